@@ -1,0 +1,1 @@
+"""The vocabulary: protocol, snapshot, decisions and the design interface."""

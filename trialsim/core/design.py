@@ -1,0 +1,164 @@
+"""The one interface between a design and everything else."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
+
+from numpy.random import Generator
+from pydantic import Field, model_validator
+
+from trialsim.core.decisions import Decision, Selection, Stop, Treat
+from trialsim.core.errors import InputError
+from trialsim.core.protocol import Protocol
+from trialsim.core.settings import Settings
+from trialsim.core.snapshot import Snapshot
+from trialsim.core.values import Count
+
+Strategy = Literal["wait", "complete-case", "one-level-down", "look-ahead"]
+Estimates = dict[str, Sequence[float]]
+
+_Owner = TypeVar("_Owner")
+_Value = TypeVar("_Value")
+
+
+class Design(Settings):
+    """A pure function from the data so far to a decision.
+
+    Subclass it, declare any keys as annotated attributes, and write `decide`. Unless it sets
+    `uses_partial_follow_up`, a design sees complete data only and `pending` deals with the rest.
+    """
+
+    name: str = ""
+    pending: Strategy | None = None
+    max_completions: Annotated[Count, Field(le=1_000_000)] = 4096
+    level_down_rule: Literal["pending", "evaluated"] = "pending"
+    protocol: dict[str, Any] = Field(default_factory=dict)
+    """Keys of the protocol that this design overrides. They may also be given directly."""
+
+    uses_partial_follow_up: ClassVar[bool] = False
+    uses_efficacy: ClassVar[bool] = False
+    uses_biomarker: ClassVar[bool] = False
+
+    @abstractmethod
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        """What to do with the next cohort. The snapshot holds at least one patient."""
+
+    def first(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        """What to do before there are any data."""
+        return Treat(snapshot.protocol.first_dose, "There are no data yet: this is the start dose.")
+
+    def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
+        """The trial's result on complete follow-up; by default, the dose that would come next."""
+        decision = self.decide(snapshot, rng)
+        if isinstance(decision, Treat):
+            return decision.rule or decision.dose
+        return None if isinstance(decision, Stop) and not decision.select else snapshot.current_dose
+
+    def check(self, protocol: Protocol) -> None:
+        """Raise `InputError` if the design cannot run under this protocol."""
+
+    def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
+        """Columns of estimates by dose, `toxicity` first. By default, the observed DLT rates."""
+        counts = zip(snapshot.dlts, snapshot.tolerated, strict=True)
+        return {"toxicity": [y / (y + m) if y + m else float("nan") for y, m in counts]}
+
+    def weights(self, snapshot: Snapshot) -> Sequence[float]:
+        """What each of `snapshot.partly_followed()` counts for, from 0 to 1."""
+        window = snapshot.protocol.dlt_window
+        return [snapshot.follow_up(patient) / window for patient in snapshot.partly_followed()]
+
+    def seats(self, snapshot: Snapshot, dose: int) -> int:
+        """The size of a cohort that opens at this dose."""
+        return snapshot.protocol.cohort_size
+
+    def level_below(self, protocol: Protocol, dose: int) -> int:
+        """The next safer dose, lower in each agent, or `dose` itself at the bottom."""
+        if protocol.combinations is None:
+            return max(1, dose - 1)
+        a, b = protocol.combinations[dose - 1]
+        if protocol.shape:
+            return protocol.dose_at(max(1, a - 1), max(1, b - 1))
+        safer = [(x, y) for x, y in protocol.combinations if x <= a and y <= b and x + y < a + b]
+        return protocol.dose_at(*max(safer, key=sum)) if safer else dose
+
+    @property
+    def counts_only(self) -> bool:
+        """Whether complete data matter only through the current dose and the counts at each.
+
+        Saying so lets look-ahead enumerate counts, and the engine reuse an answer.
+        """
+        return False
+
+    @property
+    def strategy(self) -> Strategy | None:
+        """The strategy for pending outcomes in force; None if the design weighs them itself."""
+        return self.pending or (None if self.uses_partial_follow_up else "wait")
+
+    @property
+    def label(self) -> str:
+        """The name under which results appear."""
+        method = self.kind or type(self).__name__
+        return self.name or (f"{method}, {self.pending}" if self.pending else method)
+
+    def __init_subclass__(cls, **keys: Any) -> None:
+        super().__init_subclass__(**keys)
+        # A user's subclass of a built-in design is not that method any more.
+        cls.kind = cls.__dict__.get("kind", "")
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [*super().known_keys(), *Protocol.known_keys()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_overrides(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        shared = Protocol.model_fields.keys() - cls.model_fields.keys()
+        overrides = {key: value for key, value in keys.items() if key in shared}
+        if not overrides or not isinstance(keys.get("protocol", {}), dict):
+            return keys
+        own = {key: value for key, value in keys.items() if key not in shared}
+        return {**own, "protocol": {**keys.get("protocol", {}), **overrides}}
+
+
+def per_protocol(
+    method: Callable[[_Owner, Protocol], _Value],
+) -> Callable[[_Owner, Protocol], _Value]:
+    """Cache a design's tables for a protocol, by identity, since hashing would cost more."""
+    kept: dict[tuple[int, int], tuple[_Value, _Owner, Protocol]] = {}
+
+    @wraps(method)
+    def cached(owner: _Owner, protocol: Protocol) -> _Value:
+        key = id(owner), id(protocol)
+        entry = kept.get(key)
+        if entry is None:
+            if len(kept) >= 16:
+                kept.clear()
+            # Holding both objects keeps their ids from being reused.
+            entry = kept[key] = method(owner, protocol), owner, protocol
+        return entry[0]
+
+    return cached
+
+
+def target_of(protocol: Protocol) -> float:
+    """The target DLT rate, for designs that cannot do without one."""
+    if protocol.target is None:
+        raise InputError("this design aims at a DLT rate; add one to the protocol.", "target")
+    return protocol.target
+
+
+def require_single_agent(protocol: Protocol) -> None:
+    """Refuse combinations, for designs that need their doses in one known order."""
+    if protocol.combinations is not None:
+        raise InputError(
+            "is for a single agent, but the protocol has a grid or list of combinations. "
+            "Use gcrm, wgcrm, po-crm or po-tite-crm.",
+            "method",
+        )
+
+
+def require_one_per_dose(values: Sequence[object], levels: int, key: str) -> None:
+    """Refuse a list that is not as long as the doses."""
+    if len(values) != levels:
+        raise InputError(f"has {len(values)} entries, but there are {levels} doses.", key)

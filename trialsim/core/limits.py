@@ -1,0 +1,11 @@
+"""Sizes beyond which input is refused. All are far above real use."""
+
+MAX_DOSES = 100
+MAX_PATIENTS = 2_000
+MAX_ORDERINGS = 200
+MAX_CELLS = 10_000
+MAX_TRIALS = 10_000_000
+MAX_STUDY_TRIALS = 200_000_000
+MAX_ARRIVALS = 1_000_000
+MAX_FILE_BYTES = 5_000_000
+MAX_TIME = 1e9

@@ -1,0 +1,109 @@
+"""What the trial team knows at one moment: all that a design may see."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from trialsim.core.protocol import Protocol
+
+Role = Literal["escalation", "backfill", "expansion"]
+
+
+class Patient(NamedTuple):
+    """A treated patient. An outcome is None until it is known.
+
+    `enrolled` is on the trial clock; the other times count from `enrolled`.
+    """
+
+    number: int
+    dose: int
+    enrolled: float
+    cohort: int = 0
+    role: Role = "escalation"
+    biomarker: float | None = None
+    dlt: bool | None = None
+    dlt_time: float | None = None
+    response: bool | None = None
+    response_time: float | None = None
+    dropout_time: float | None = None
+    second_agent_given: bool = False
+
+
+class Snapshot(NamedTuple):
+    """The data so far. Doses count from 1, so dose d's counts are at index d - 1."""
+
+    protocol: Protocol
+    now: float
+    patients: tuple[Patient, ...]
+    pending: tuple[Patient, ...]
+    """Patients still followed for an outcome that the design uses."""
+    inevaluable: tuple[Patient, ...]
+    """Patients who left too early for their toxicity outcome to count."""
+    dlts: tuple[int, ...]
+    tolerated: tuple[int, ...]
+    """Patients at each dose who finished the window without a DLT."""
+    current_dose: int
+    """The dose of the latest patient, backfill aside."""
+    highest_tried: int
+    closed: frozenset[int] = frozenset()
+    """Doses that earlier decisions closed for good."""
+    biomarker: float | None = None
+    """The biomarker of the patient about to be treated."""
+    live: bool = False
+    """Whether this is a real decision, worth extra precision and explanation."""
+
+    def follow_up(self, patient: Patient) -> float:
+        """How long ago the patient was dosed, as far as reports reach, or when they left."""
+        if patient.dropout_time is not None:
+            return patient.dropout_time
+        elapsed = self.now - self.protocol.report_lag - patient.enrolled
+        return elapsed if elapsed > 0 else 0.0
+
+    def second_agent_follow_up(self, patient: Patient) -> float:
+        """The follow-up since agent B was given; 0 if it has not been."""
+        if not patient.second_agent_given:
+            return 0.0
+        return max(0.0, self.follow_up(patient) - self.protocol.second_agent_delay)
+
+    def partly_followed(self) -> list[Patient]:
+        """Patients with part of a DLT window behind them: the pending and the inevaluable."""
+        return [patient for patient in self.pending + self.inevaluable if patient.dlt is None]
+
+    def pending_at(self, dose: int) -> list[Patient]:
+        """Patients at this dose whose toxicity outcome is still to come."""
+        return [patient for patient in self.pending if patient.dose == dose and patient.dlt is None]
+
+    def evaluated(self, dose: int) -> int:
+        """How many patients at this dose have a known toxicity outcome."""
+        return self.dlts[dose - 1] + self.tolerated[dose - 1]
+
+    def latest_cohort(self) -> list[Patient]:
+        """The most recent cohort, latest patient first and backfill aside."""
+        cohort: list[Patient] = []
+        for patient in reversed(self.patients):
+            if patient.role == "backfill":
+                continue
+            if cohort and patient.cohort != cohort[0].cohort:
+                break
+            cohort.append(patient)
+        return cohort
+
+    def without(self, left_out: Iterable[Patient]) -> "Snapshot":
+        """The data as if these patients had not been treated, at the same current dose."""
+        dlts, tolerated, numbers = list(self.dlts), list(self.tolerated), set()
+        for patient in left_out:
+            numbers.add(patient.number)
+            if patient.dlt is not None:
+                (dlts if patient.dlt else tolerated)[patient.dose - 1] -= 1
+        if not numbers:
+            return self
+
+        def kept(patients: tuple[Patient, ...]) -> tuple[Patient, ...]:
+            return tuple([patient for patient in patients if patient.number not in numbers])
+
+        return self._replace(
+            patients=kept(self.patients),
+            pending=kept(self.pending),
+            inevaluable=kept(self.inevaluable),
+            dlts=tuple(dlts),
+            tolerated=tuple(tolerated),
+        )
