@@ -1,0 +1,1 @@
+"""What nature does: accrual, true outcomes and when they occur."""

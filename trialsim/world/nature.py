@@ -1,0 +1,111 @@
+"""The patients of one trial: when they come, and what would happen to each at any dose."""
+
+import math
+from typing import NamedTuple
+
+from trialsim.core.curves import Window
+from trialsim.core.protocol import Protocol
+from trialsim.world.durations import RandomDuration
+from trialsim.world.scenario import Scenario, Screening
+from trialsim.world.streams import Stream, Streams
+
+
+class Course(NamedTuple):
+    """What a site will see of one treated patient, in time since dosing. None means never."""
+
+    dlt_time: float | None = None
+    response_time: float | None = None
+    dropout_time: float | None = None
+    death_time: float | None = None
+
+
+_UNEVENTFUL = Course()
+
+
+class Nature:
+    """Outcomes belong to the 1st, 2nd, ... treated patient, counted from 0, whatever the design."""
+
+    def __init__(self, scenario: Scenario, protocol: Protocol, streams: Streams) -> None:
+        self.scenario = scenario
+        self.protocol = protocol
+        self.streams = streams
+        self.toxicity = scenario.toxicity_by_dose
+        self.efficacy = scenario.efficacy_by_dose
+        self._toxicity_alone = not (self.efficacy or scenario.dropout)
+
+    def patience(self, arrival: int) -> float:
+        """How long this arrival would queue."""
+        patience = self.scenario.max_wait
+        if isinstance(patience, float):
+            return patience
+        return patience.draw(self.streams.generator(Stream.PATIENCE, arrival))
+
+    def screen(self, screening: Screening, candidate: int) -> tuple[float, bool]:
+        """How long this candidate's screening takes, and whether they pass."""
+        rng = self.streams.generator(Stream.SCREENING, candidate)
+        passes = rng.random() >= screening.failure
+        time = screening.time
+        return time.draw(rng) if isinstance(time, RandomDuration) else time, passes
+
+    def biomarker(self, patient: int) -> float | None:
+        """This patient's biomarker, if the scenario has one."""
+        biomarker = self.scenario.biomarker
+        if biomarker is None:
+            return None
+        return biomarker.draw(self.streams.generator(Stream.BIOMARKER, patient))
+
+    def tolerance(self, patient: int) -> float:
+        """The patient has a DLT at any dose whose chance of one exceeds this."""
+        return self.streams.uniform(Stream.TOXICITY, patient)
+
+    def course(self, patient: int, dose: int, biomarker: float | None) -> Course:
+        """What happens to this patient at this dose."""
+        scenario, chance = self.scenario, self.toxicity[dose - 1]
+        if biomarker is not None and scenario.biomarker:
+            chance = float(scenario.biomarker.shifted(chance, biomarker))
+        tolerance, dlt = self.tolerance(patient), None
+        if tolerance < chance:
+            rng = self.streams.generator(Stream.DLT_ONSET, patient)
+            dlt = scenario.dlt_onset.time(tolerance / chance, chance, self._window(dose), rng)
+        if self._toxicity_alone:
+            return _UNEVENTFUL if dlt is None else Course(dlt)
+
+        dropout = self._dropout(patient, dose)
+        if dropout is not None and dlt is not None:
+            dlt, dropout = (dlt, None) if dlt <= dropout else (None, dropout)
+        fatal = dlt is not None and (
+            self.streams.uniform(Stream.DEATH, patient) < scenario.fatal_dlt_fraction
+        )
+        death = dlt if fatal else None
+        response = self._response(patient, dose, tolerance) if self.efficacy else None
+        left = dropout if death is None else death
+        if response is not None and left is not None and response >= left:
+            response = None
+        return Course(dlt, response, dropout, death)
+
+    def _window(self, dose: int) -> Window:
+        protocol = self.protocol
+        level_a = protocol.combinations[dose - 1][0] if protocol.combinations else dose
+        return Window(0.0, protocol.dlt_window, protocol.second_agent_delay, level_a)
+
+    def _dropout(self, patient: int, dose: int) -> float | None:
+        dropout = self.scenario.dropout
+        if dropout is None:
+            return None
+        rng = self.streams.generator(Stream.DROPOUT, patient)
+        latent, chance = rng.random(), dropout.probability
+        if latent >= chance:
+            return None
+        return dropout.onset.time(latent / chance, chance, self._window(dose), rng)
+
+    def _response(self, patient: int, dose: int, tolerance: float) -> float | None:
+        latent, chance = self.streams.uniform(Stream.EFFICACY, patient), self.efficacy[dose - 1]
+        if self.scenario.onset_copula:
+            latent = self.scenario.onset_copula.partner(tolerance, latent)
+        if latent >= chance:
+            return None
+        window = Window(0.0, self.protocol.efficacy_window or self.protocol.dlt_window)
+        rng = self.streams.generator(Stream.RESPONSE_ONSET, patient)
+        time = self.scenario.efficacy_onset.time(latent / chance, chance, window, rng)
+        gap = self.protocol.visit_gap
+        return min(window.end, gap * max(1, math.ceil(time / gap))) if gap else time
