@@ -1,0 +1,1 @@
+"""The designs, and the strategies for pending outcomes."""

@@ -1,0 +1,118 @@
+"""Biased coin designs: a random walk over the doses that centres on the target."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from numpy.random import Generator
+
+from trialsim.core.curves import AnyCurve, Uniform, Window
+from trialsim.core.decisions import Decision, Selection, Treat
+from trialsim.core.design import Design, Estimates, per_protocol, require_single_agent, target_of
+from trialsim.core.errors import located
+from trialsim.core.protocol import Protocol
+from trialsim.core.snapshot import Patient, Snapshot
+from trialsim.inference.selection import closest_isotonic, isotonic
+
+
+class BCD(Design):
+    """Biased coin: down after a DLT, otherwise up with the odds of the target."""
+
+    kind = "bcd"
+
+    def check(self, protocol: Protocol) -> None:
+        require_single_agent(protocol)
+        target_of(protocol)
+
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        for patient in reversed(snapshot.patients):
+            if patient.dlt is not None and patient.role != "backfill":
+                return _step(snapshot, patient, rng)
+        return self.first(snapshot, rng)
+
+    def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
+        return closest_isotonic(_smoothed(snapshot), target_of(snapshot.protocol))
+
+    def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
+        rates, levels = _smoothed(snapshot), snapshot.protocol.levels
+        return {"toxicity": [rates.get(dose, float("nan")) for dose in range(1, levels + 1)]}
+
+
+class ABCD(BCD):
+    """Accelerated biased coin: step from the latest patient whose outcome is known."""
+
+    kind = "abcd"
+    uses_partial_follow_up = True
+
+    def weights(self, snapshot: Snapshot) -> Sequence[float]:
+        return [0.0] * len(snapshot.partly_followed())
+
+
+class AaBCD(BCD):
+    """Adaptive accelerated biased coin: partial follow-up at the current dose tilts the coin."""
+
+    kind = "aabcd"
+    uses_partial_follow_up = True
+
+    weight: AnyCurve = Uniform()
+    caution: Literal["none", "power", "complete-only"] = "none"
+
+    def check(self, protocol: Protocol) -> None:
+        super().check(protocol)
+        with located("weight"):
+            self.weight.check(Window(0.0, protocol.dlt_window))
+
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        cohort = snapshot.latest_cohort()
+        if not cohort or cohort[0].dlt is not None:
+            return super().decide(snapshot, rng)
+        dose, curve = cohort[0].dose, self._curve(snapshot.protocol)
+        partly = [
+            curve(snapshot.follow_up(patient))
+            for patient in snapshot.partly_followed()
+            if patient.dose == dose
+        ]
+        free = snapshot.tolerated[dose - 1] + (
+            0 if self.caution == "complete-only" else sum(partly)
+        )
+        share = free / (snapshot.evaluated(dose) + len(partly))
+        return _step(
+            snapshot, cohort[0], rng, share ** (1 if self.caution == "none" else len(partly))
+        )
+
+    def weights(self, snapshot: Snapshot) -> Sequence[float]:
+        curve = self._curve(snapshot.protocol)
+        return [curve(snapshot.follow_up(patient)) for patient in snapshot.partly_followed()]
+
+    @per_protocol
+    def _curve(self, protocol: Protocol) -> Callable[[float], float]:
+        return self.weight.cdf(target_of(protocol), Window(0.0, protocol.dlt_window))
+
+
+def _step(snapshot: Snapshot, patient: Patient, rng: Generator, tilt: float = 1.0) -> Treat:
+    target, dose = target_of(snapshot.protocol), patient.dose
+    if patient.dlt:
+        outcome, moved, chance = "had a DLT", max(1, dose - 1), min(1.0, (1 - target) / target)
+    else:
+        outcome = "is not yet evaluated" if patient.dlt is None else "had no DLT"
+        moved = min(snapshot.protocol.levels, dose + 1)
+        chance = tilt * min(1.0, target / (1 - target))
+    basis = f"The latest patient used, at dose {dose}, {outcome}"
+    if moved == dose:
+        return Treat(dose, f"{basis}, and the doses go no further.")
+    if chance == 1:
+        return Treat(moved, f"{basis}, so move to dose {moved}.")
+    return Treat(
+        moved if rng.random() < chance else dose,
+        f"{basis}, so a coin moves to dose {moved} with probability {chance:.3f}.",
+        chances={dose: 1 - chance, moved: chance},
+    )
+
+
+def _smoothed(snapshot: Snapshot) -> dict[int, float]:
+    """The isotonic DLT rate at each dose with an evaluated patient."""
+    tried = [dose for dose in range(1, snapshot.protocol.levels + 1) if snapshot.evaluated(dose)]
+    if not tried:
+        return {}
+    sizes = [snapshot.evaluated(dose) for dose in tried]
+    rates = [snapshot.dlts[dose - 1] / size for dose, size in zip(tried, sizes, strict=True)]
+    return dict(zip(tried, isotonic(rates, sizes), strict=True))

@@ -1,0 +1,200 @@
+"""The continual reassessment method, and its time-to-event version."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import Field, PlainValidator, model_validator
+
+from trialsim.core.decisions import Decision, Selection, Stop, Treat
+from trialsim.core.design import Design, Estimates, per_protocol, require_single_agent, target_of
+from trialsim.core.errors import InputError
+from trialsim.core.protocol import Protocol
+from trialsim.core.settings import reader
+from trialsim.core.snapshot import Snapshot
+from trialsim.core.values import (
+    Count,
+    Floats,
+    Number,
+    OpenProbability,
+    Patients,
+    Positive,
+    Variance,
+    or_infinite,
+)
+from trialsim.designs.skeleton import Skeleton, skeleton_values
+from trialsim.designs.weights import TiteWeight, tite_weights
+from trialsim.inference.crm import CrmModel, Estimator, Prior, pack
+from trialsim.inference.selection import closest
+from trialsim.inference.skeletons import Model
+
+Step = Annotated[float, PlainValidator(or_infinite(reader(Count)))]
+Ordering = tuple[int, ...]
+
+INTERVAL = 0.9
+TOO_TOXIC = Stop("The lowest dose is probably above the target DLT rate.")
+
+
+class Fit(NamedTuple):
+    """The model under one ordering. `toxicity` goes by rank, safest dose first."""
+
+    model: CrmModel
+    data: Floats
+    ordering: int
+    order: Ordering
+    lowest_too_toxic: float
+    toxicity: list[float]
+
+    def by_dose(self, by_rank: Sequence[float] | Floats) -> list[float]:
+        """Values by rank, put in the order of the dose levels."""
+        return [float(by_rank[rank]) for rank in self.model.ranks[self.ordering]]
+
+
+class CRM(Design):
+    """Continual reassessment: treat at the dose estimated nearest the target."""
+
+    kind = "crm"
+
+    skeleton: Skeleton
+    model: Model = "power"
+    prior: Literal["normal", "exponential", "pseudo-data"] = "normal"
+    prior_variance: Variance = 1.34
+    pseudo_patients: Annotated[Number, Field(ge=0.05, le=100)] = 1.0
+    pseudo_flat_in: Literal["exp(a)", "a"] = "exp(a)"
+    estimator: Estimator | None = None
+    max_step: Step = 1
+    coherent: bool = False
+    overdose_penalty: Positive = 1.0
+    stop_if_toxic: OpenProbability | None = None
+    stop_if_confident: OpenProbability | None = None
+    min_patients: Patients = 12
+
+    @model_validator(mode="after")
+    def _proper_prior(self) -> Self:
+        if (self.prior, self.model, self.pseudo_flat_in) == ("pseudo-data", "logistic", "a"):
+            raise InputError("gives the logistic model an improper posterior.", "pseudo_flat_in")
+        return self
+
+    def check(self, protocol: Protocol) -> None:
+        self._orderings(protocol)
+        skeleton_values(self.skeleton, protocol, self.model)
+
+    @property
+    def counts_only(self) -> bool:
+        return not self.coherent
+
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        return self._act(snapshot, self._fit(snapshot, rng))
+
+    def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
+        fit = self._fit(snapshot, rng, final=True)
+        if self._too_toxic(fit):
+            return None
+        if self._in_first_stage(snapshot):
+            return max((patient.dose for patient in snapshot.patients), key=fit.order.index)
+        return fit.order[self._best(fit)]
+
+    def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
+        if self._in_first_stage(snapshot):
+            return super().estimates(snapshot, rng)
+        fit = self._fit(snapshot, rng)
+        low, high = fit.model.interval(fit.data, fit.ordering, INTERVAL)
+        return {
+            "toxicity": fit.by_dose(fit.toxicity),
+            "toxicity_low": fit.by_dose(low),
+            "toxicity_high": fit.by_dose(high),
+            "prob_mtd": fit.by_dose(fit.model.prob_mtd(fit.data, fit.ordering)),
+        }
+
+    def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
+        if self._too_toxic(fit):
+            return TOO_TOXIC
+        current = fit.order.index(snapshot.current_dose)
+        if self._in_first_stage(snapshot):
+            dose = fit.order[min(current + 1, len(fit.order) - 1)]
+            return Treat(dose, "With no DLT yet the estimate does not exist, so escalate by one.")
+        best = self._best(fit)
+        if self.stop_if_confident and self._confident(snapshot, fit, best, self.stop_if_confident):
+            return Stop("The MTD and co-MTD together are probable enough.", select=True)
+        rank, limit = best, ""
+        if self.coherent and best > current and _toxic_cohort(snapshot, fit.model.target):
+            rank, limit = current, ", but the last cohort's DLTs forbid escalation"
+        elif best > current + self.max_step:
+            rank, limit = current + int(self.max_step), ", but max_step limits escalation"
+        reason = (
+            f"The estimate nearest the target is {fit.toxicity[best]:.3f}, "
+            f"at {snapshot.protocol.label(fit.order[best])}{limit}."
+        )
+        return Treat(fit.order[rank], reason)
+
+    def _fit(self, snapshot: Snapshot, rng: Generator, final: bool = False) -> Fit:
+        return self._fits(snapshot)[1][0]
+
+    def _fits(self, snapshot: Snapshot) -> tuple[list[float], list[Fit]]:
+        """The log evidence for each ordering, and the fit under it."""
+        model, orders, estimator = self._prepared(snapshot.protocol)
+        doses = [patient.dose for patient in snapshot.partly_followed()]
+        data = pack(
+            snapshot.dlts, snapshot.tolerated, doses, self.weights(snapshot) if doses else ()
+        )
+        evidence, fits = [], []
+        for index, row in enumerate(model.fit(data, estimator)):
+            evidence.append(row[0])
+            fits.append(Fit(model, data, index, orders[index], row[2], row[3:]))
+        return evidence, fits
+
+    def _orderings(self, protocol: Protocol) -> list[Ordering]:
+        require_single_agent(protocol)
+        return [tuple(range(1, protocol.levels + 1))]
+
+    @per_protocol
+    def _prepared(self, protocol: Protocol) -> tuple[CrmModel, list[Ordering], Estimator]:
+        orders = self._orderings(protocol)
+        model = CrmModel(
+            skeleton_values(self.skeleton, protocol, self.model),
+            self.model,
+            Prior(self.prior, self.prior_variance, self.pseudo_patients, self.pseudo_flat_in),
+            target_of(protocol),
+            protocol.planned_patients,
+            orders,
+        )
+        return (
+            model,
+            orders,
+            self.estimator or ("mle" if self.prior == "pseudo-data" else "plug-in"),
+        )
+
+    def _best(self, fit: Fit) -> int:
+        return closest(fit.toxicity, fit.model.target, self.overdose_penalty)
+
+    def _too_toxic(self, fit: Fit) -> bool:
+        return self.stop_if_toxic is not None and fit.lowest_too_toxic > self.stop_if_toxic
+
+    def _in_first_stage(self, snapshot: Snapshot) -> bool:
+        return self.estimator == "mle" and self.prior != "pseudo-data" and not any(snapshot.dlts)
+
+    def _confident(self, snapshot: Snapshot, fit: Fit, best: int, threshold: float) -> bool:
+        if sum(snapshot.dlts) + sum(snapshot.tolerated) < self.min_patients:
+            return False
+        lower = best if fit.toxicity[best] < fit.model.target else best - 1
+        pair = fit.model.prob_mtd(fit.data, fit.ordering)[max(0, lower) : lower + 2]
+        return bool(np.sum(pair) >= threshold)
+
+
+class TiteCRM(CRM):
+    """Time-to-event CRM: patients still in follow-up count in part, so enrolment never pauses."""
+
+    kind = "tite-crm"
+    uses_partial_follow_up = True
+
+    weight: TiteWeight = "linear"
+
+    def weights(self, snapshot: Snapshot) -> Sequence[float]:
+        return tite_weights(snapshot, snapshot.partly_followed(), self.weight)
+
+
+def _toxic_cohort(snapshot: Snapshot, target: float) -> bool:
+    cohort = snapshot.latest_cohort()
+    dlts = sum(patient.dlt is True for patient in cohort)
+    return dlts > 0 and dlts / len(cohort) >= target

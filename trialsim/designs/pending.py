@@ -1,0 +1,92 @@
+"""Strategies that let any complete-data design run while outcomes are pending."""
+
+from collections import Counter
+
+from numpy.random import Generator
+
+from trialsim.core.decisions import Decision, Selection, Treat, Wait
+from trialsim.core.design import Design
+from trialsim.core.errors import InputError
+from trialsim.core.protocol import Protocol
+from trialsim.core.snapshot import Snapshot
+from trialsim.designs.look_ahead import look_ahead
+
+_ENOUGH_EVALUATED = 3
+_AWAITING = Wait("The design waits until every patient is fully evaluated.")
+
+
+def check(design: Design, protocol: Protocol) -> None:
+    """Raise `InputError` if the design or its strategy cannot run under the protocol."""
+    design.check(protocol)
+    if design.level_down_rule == "evaluated":
+        if design.pending != "one-level-down":
+            raise InputError('applies only with pending = "one-level-down".', "level_down_rule")
+        if protocol.combinations:
+            raise InputError('"evaluated" is for a single agent.', "level_down_rule")
+
+
+def decide(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    """The design's decision, through its strategy if it has one."""
+    strategy = design.strategy
+    if strategy is None:
+        return _ask(design, snapshot, rng)
+    if strategy == "one-level-down" and design.level_down_rule == "evaluated":
+        return _down_until_evaluated(design, snapshot, rng)
+    if strategy == "one-level-down":
+        return _down_while_pending(design, snapshot, rng)
+    # Backfill must not hold up the escalation that it fills in behind.
+    if strategy != "complete-case" and any(each.role != "backfill" for each in snapshot.pending):
+        if strategy == "wait":
+            return _AWAITING
+        backfill = tuple(each for each in snapshot.pending if each.role == "backfill")
+        return look_ahead(design, snapshot.without(backfill + snapshot.inevaluable), rng)
+    return _ask(design, visible(design, snapshot), rng)
+
+
+def select(design: Design, snapshot: Snapshot, rng: Generator) -> Selection:
+    """The design's final selection, which is none if nobody could be evaluated."""
+    if not any(snapshot.dlts) and not any(snapshot.tolerated):
+        return None
+    return design.select(visible(design, snapshot), rng)
+
+
+def visible(design: Design, snapshot: Snapshot) -> Snapshot:
+    """The part of the data on which the design bases its estimates."""
+    if design.strategy is None:
+        return snapshot
+    return snapshot.without(snapshot.pending + snapshot.inevaluable)
+
+
+def _ask(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    return design.decide(snapshot, rng) if snapshot.patients else design.first(snapshot, rng)
+
+
+def _down_while_pending(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    decision = _ask(design, visible(design, snapshot), rng)
+    if not isinstance(decision, Treat):
+        return decision
+    busy = {patient.dose for patient in snapshot.pending}
+    return decision.moved(
+        lambda dose: design.level_below(snapshot.protocol, dose) if dose in busy else dose,
+        "Outcomes are pending there, so treat one level lower.",
+    )
+
+
+def _down_until_evaluated(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    if not snapshot.patients:
+        return design.first(snapshot, rng)
+    complete, current = visible(design, snapshot), snapshot.current_dose
+    evaluated = Counter(patient.dose for patient in complete.patients)
+    if evaluated[current] < _ENOUGH_EVALUATED:
+        return Treat(
+            design.level_below(snapshot.protocol, current),
+            f"Dose {current} has fewer than three evaluated patients, so go down if possible.",
+        )
+    highest = max(dose for dose, count in evaluated.items() if count >= _ENOUGH_EVALUATED)
+    decision = design.decide(complete._replace(highest_tried=highest), rng)
+    if not isinstance(decision, Treat):
+        return decision
+    return decision.moved(
+        lambda dose: min(dose, highest + 1),
+        f"Dose {highest} is the highest with three evaluated patients, which limits the step.",
+    )

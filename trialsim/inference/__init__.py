@@ -1,0 +1,1 @@
+"""Pure numerics: posteriors, skeletons and isotonic regression."""

@@ -1,0 +1,271 @@
+"""The posterior and the likelihood of the CRM's parameter a, under one or many orderings.
+
+Results come by rank, safest dose first, one row for each ordering.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import log_expit
+
+from trialsim.core.values import Floats, Ints
+from trialsim.inference.compiled import compiled
+from trialsim.inference.quadrature import linear_step, smooth_step
+from trialsim.inference.skeletons import INTERCEPT, Model, from_label, to_label
+
+Estimator = Literal["plug-in", "posterior-mean", "mle"]
+
+_LARGEST_PSEUDO_SCALE = 5.0
+_MLE_BOUND = 10.0
+
+
+class Prior(NamedTuple):
+    """The prior on a."""
+
+    kind: Literal["normal", "exponential", "pseudo-data"] = "normal"
+    variance: float = 1.34
+    pseudo_patients: float = 1.0
+    flat_in: Literal["exp(a)", "a"] = "exp(a)"
+
+
+def pack(
+    dlts: Sequence[int], tolerated: Sequence[int], doses: Sequence[int], weights: Sequence[float]
+) -> Floats:
+    """Counts by dose, and the doses and weights of the partly followed, as the fits take them."""
+    return np.array([*dlts, *tolerated, *doses, *weights], dtype=float)
+
+
+class CrmModel:
+    """A skeleton's probabilities, tabulated on a grid fine enough for this many patients."""
+
+    def __init__(
+        self,
+        skeleton: Sequence[float],
+        model: Model,
+        prior: Prior,
+        target: float,
+        patients: int,
+        orderings: Sequence[Sequence[int]],
+    ) -> None:
+        self.model, self.prior, self.target = model, prior, target
+        self.skeleton = np.array(skeleton)
+        self.labels: Floats = to_label(self.skeleton, model)
+        self.ranks: Ints = np.argsort(orderings, axis=1)
+        self.nodes = _nodes(model, prior, patients)
+        self._step = linear_step if prior.kind == "pseudo-data" else smooth_step
+
+        scaled = np.outer(self.labels, np.exp(self.nodes))
+        if model == "power":
+            log_p, log_q = scaled, np.log(-np.expm1(scaled))
+        else:
+            log_p, log_q = log_expit(INTERCEPT + scaled), log_expit(-INTERCEPT - scaled)
+        share = prior.pseudo_patients / len(skeleton) if prior.kind == "pseudo-data" else 0.0
+        self._pseudo = share * np.array([self.skeleton, 1 - self.skeleton])
+        log_prior = (
+            _log_prior(prior, self.nodes) + self._pseudo[0] @ log_p + self._pseudo[1] @ log_q
+        )
+        too_toxic_below = math.log(to_label(target, model) / self.labels[0])
+        self._tables = np.vstack(
+            [
+                np.exp(log_p),
+                log_p,
+                log_q,
+                log_prior - np.logaddexp.reduce(log_prior),
+                np.exp(self.nodes) if prior.kind == "exponential" else self.nodes,
+                self._below(too_toxic_below),
+            ]
+        )
+
+    def fit(self, data: Floats, estimator: Estimator) -> list[list[float]]:
+        """Rows of: log evidence, the estimate of a, Pr(lowest dose > target), toxicities."""
+        logistic = self.model == "logistic"
+        fits = _summarise(
+            self._tables,
+            self.ranks,
+            data,
+            self.labels,
+            logistic,
+            estimator == "posterior-mean",
+            self.prior.kind == "exponential",
+        )
+        if estimator == "mle":
+            _maximise(fits, self.ranks, data, self.labels, self._pseudo, logistic)
+        rows: list[list[float]] = fits.tolist()
+        return rows
+
+    def prob_mtd(self, data: Floats, ordering: int) -> Floats:
+        """The posterior probability that each rank is the one nearest the target."""
+        below = self._below_crossings @ self._posterior(data, ordering)
+        return np.diff(np.maximum.accumulate(below.clip(0, 1)), prepend=0.0, append=1.0)
+
+    def interval(self, data: Floats, ordering: int, level: float) -> tuple[Floats, Floats]:
+        """The equal-tailed credible interval of each rank's toxicity."""
+        posterior = self._posterior(data, ordering)
+        held = self.nodes[posterior > 1e-9]
+        cuts = np.linspace(held[0], held[-1], 1000)
+        below = np.maximum.accumulate(self._below(cuts[:, None]) @ posterior)
+        high, low = np.exp(np.interp([(1 - level) / 2, (1 + level) / 2], below, cuts))
+        return from_label(self.labels * low, self.model), from_label(self.labels * high, self.model)
+
+    def _posterior(self, data: Floats, ordering: int) -> Floats:
+        mass = np.empty(len(self.nodes))
+        _weigh(mass, self._tables, self.ranks[ordering], data)
+        return mass
+
+    def _below(self, cut: float | Floats) -> Floats:
+        return self._step((cut - self.nodes) / (self.nodes[1] - self.nodes[0]))
+
+    @cached_property
+    def _below_crossings(self) -> Floats:
+        return self._below(crossings(self.labels, self.model, self.target)[:, None])
+
+
+def crossings(labels: Floats, model: Model, target: float, overdose_penalty: float = 1.0) -> Floats:
+    """The values of a at which each dose and the next are equally far from the target."""
+    low, high = np.full(len(labels) - 1, -40.0), np.full(len(labels) - 1, 40.0)
+    for _ in range(60):
+        middle = (low + high) / 2
+        lower, upper = from_label(np.array([labels[:-1], labels[1:]]) * np.exp(middle), model)
+        too_toxic = overdose_penalty * (upper - target) > target - lower
+        low, high = np.where(too_toxic, middle, low), np.where(too_toxic, high, middle)
+    return low
+
+
+def _nodes(model: Model, prior: Prior, patients: int) -> Floats:
+    # One patient's Fisher information on a is at most 0.65 (power) or 3.1 (logistic), and the
+    # trapezoid rule is exact to 1e-7 at a spacing of 0.7 posterior standard deviations.
+    information = (0.65 if model == "power" else 3.1) * (patients + prior.pseudo_patients)
+    prior_information = 1 / prior.variance if prior.kind == "normal" else 1.0
+    spacing = min(0.2, 0.7 / math.sqrt(information + prior_information))
+    if prior.kind == "pseudo-data":
+        spacing /= 8
+        low, high = (-14, math.log(_LARGEST_PSEUDO_SCALE)) if prior.flat_in != "a" else (-40, 10)
+        return np.arange(high - spacing / 2, low, -spacing)[::-1].copy()
+    if prior.kind == "exponential":
+        return np.arange(-22, 5, spacing)
+    reach = math.ceil(max(7 * math.sqrt(prior.variance), 4) / spacing)
+    return spacing * np.arange(-reach, reach + 1.0)
+
+
+def _log_prior(prior: Prior, nodes: Floats) -> Floats:
+    if prior.kind == "normal":
+        return -(nodes**2) / (2 * prior.variance)
+    if prior.kind == "exponential":
+        return nodes - np.exp(nodes)
+    return nodes if prior.flat_in == "exp(a)" else np.zeros_like(nodes)
+
+
+@compiled
+def _weigh(mass: Floats, tables: Floats, ranks: Ints, data: Floats) -> float:
+    """Fill `mass` with the posterior on the grid, and return the log evidence."""
+    doses, nodes = len(ranks), len(mass)
+    partly = len(data) // 2 - doses
+    log_mass = tables[3 * doses].copy()
+    for dose in range(doses):
+        dlts, tolerated, rank = data[dose], data[doses + dose], ranks[dose]
+        if dlts + tolerated:
+            for node in range(nodes):
+                log_mass[node] += dlts * tables[doses + rank, node]
+                log_mass[node] += tolerated * tables[2 * doses + rank, node]
+    for node in range(nodes):
+        mass[node] = 1.0
+    for patient in range(partly):
+        # Products are cheaper than logarithms, so take those only often enough not to underflow.
+        if patient % 24 == 23:
+            for node in range(nodes):
+                log_mass[node] += math.log(mass[node] + 1e-300)
+                mass[node] = 1.0
+        rank = ranks[int(data[2 * doses + patient]) - 1]
+        weight = data[2 * doses + partly + patient]
+        for node in range(nodes):
+            mass[node] *= 1 - weight * tables[rank, node]
+    peak, total = -math.inf, 0.0
+    for node in range(nodes):
+        peak = max(peak, log_mass[node])
+    for node in range(nodes):
+        mass[node] *= math.exp(log_mass[node] - peak) if log_mass[node] > peak - 200 else 0.0
+        total += mass[node]
+    for node in range(nodes):
+        mass[node] /= total
+    return peak + math.log(total)
+
+
+@compiled
+def _toxicity(label: float, scale: float, logistic: bool) -> float:
+    return 1 / (1 + math.exp(-INTERCEPT - label * scale)) if logistic else math.exp(label * scale)
+
+
+@compiled
+def _mean(mass: Floats, values: Floats) -> float:
+    total = 0.0
+    for node in range(len(mass)):
+        total += mass[node] * values[node]
+    return total
+
+
+@compiled
+def _summarise(
+    tables: Floats,
+    ranks: Ints,
+    data: Floats,
+    labels: Floats,
+    logistic: bool,
+    posterior_mean: bool,
+    mean_of_scale: bool,
+) -> Floats:
+    doses = len(labels)
+    fits, mass = np.empty((len(ranks), 3 + doses)), np.empty(tables.shape[1])
+    for row in range(len(ranks)):
+        fits[row, 0] = _weigh(mass, tables, ranks[row], data)
+        mean = _mean(mass, tables[3 * doses + 1])
+        fits[row, 1] = math.log(mean) if mean_of_scale else mean
+        fits[row, 2] = min(1.0, max(0.0, _mean(mass, tables[3 * doses + 2])))
+        scale = math.exp(fits[row, 1])
+        for rank in range(doses):
+            if posterior_mean:
+                fits[row, 3 + rank] = _mean(mass, tables[rank])
+            else:
+                fits[row, 3 + rank] = _toxicity(labels[rank], scale, logistic)
+    return fits
+
+
+@compiled
+def _likelihood(
+    a: float, ranks: Ints, data: Floats, labels: Floats, pseudo: Floats, logistic: bool
+) -> tuple[float, float]:
+    """The log-likelihood, and a number with the sign of its slope."""
+    doses, scale, value, slope = len(ranks), math.exp(a), 0.0, 0.0
+    partly = len(data) // 2 - doses
+    for term in range(doses + partly):
+        if term < doses:
+            rank, weight = ranks[term], 1.0
+            dlts, tolerated = data[term] + pseudo[0, rank], data[doses + term] + pseudo[1, rank]
+        else:
+            rank, weight = ranks[int(data[doses + term]) - 1], data[doses + partly + term]
+            dlts, tolerated = 0.0, 1.0
+        if dlts + tolerated:
+            toxicity = _toxicity(labels[rank], scale, logistic)
+            free = max(1 - weight * toxicity, 1e-300)
+            value += dlts * math.log(max(toxicity, 1e-300)) + tolerated * math.log(free)
+            rate = labels[rank] * (1 - toxicity) if logistic else labels[rank]
+            slope += rate * (dlts - tolerated * weight * toxicity / free)
+    return value, slope
+
+
+@compiled
+def _maximise(
+    fits: Floats, ranks: Ints, data: Floats, labels: Floats, pseudo: Floats, logistic: bool
+) -> None:
+    """Replace the evidence, the estimate and the toxicities by those at the maximum."""
+    for row in range(len(ranks)):
+        a, step, value = 0.0, _MLE_BOUND / 2, 0.0
+        for _ in range(28):
+            value, slope = _likelihood(a, ranks[row], data, labels, pseudo, logistic)
+            a += step if slope >= 0 else -step
+            step /= 2
+        fits[row, 0], fits[row, 1] = value, a
+        for rank in range(len(labels)):
+            fits[row, 3 + rank] = _toxicity(labels[rank], math.exp(a), logistic)

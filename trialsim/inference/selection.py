@@ -1,0 +1,36 @@
+"""Choosing the dose nearest a target DLT rate."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+
+TIE = 1e-9
+
+
+def closest(toxicity: Sequence[float], target: float, overdose_penalty: float = 1.0) -> int:
+    """The index nearest the target in a rising list; ties go to the lower.
+
+    Searching by order, not by distance, stays right when estimates round to the same number.
+    """
+    above = bisect_left(toxicity, target)
+    if above in (0, len(toxicity)):
+        return max(0, above - 1)
+    excess, shortfall = toxicity[above] - target, target - toxicity[above - 1]
+    return above if overdose_penalty * excess < shortfall - TIE else above - 1
+
+
+def isotonic(rates: Sequence[float], weights: Sequence[float]) -> list[float]:
+    """The rising sequence nearest the rates, by weighted least squares."""
+    from scipy.optimize import isotonic_regression  # Slow to import, and many runs never need it.
+
+    fitted: list[float] = isotonic_regression(rates, weights=weights).x.tolist()
+    return fitted
+
+
+def closest_isotonic(toxicity: dict[int, float], target: float) -> int | None:
+    """The dose nearest the target; among ties the highest below it, otherwise the lowest."""
+    if not toxicity:
+        return None
+    nearest = min(abs(rate - target) for rate in toxicity.values())
+    tied = [dose for dose, rate in toxicity.items() if abs(rate - target) <= nearest + TIE]
+    below = [dose for dose in tied if toxicity[dose] < target - TIE]
+    return max(below) if below else min(tied)
