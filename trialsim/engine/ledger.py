@@ -1,0 +1,141 @@
+"""The trial team's record of what has been reported, from which snapshots are taken."""
+
+from copy import copy
+
+from trialsim.core.decisions import Treat
+from trialsim.core.protocol import Protocol
+from trialsim.core.snapshot import Patient, Role, Snapshot
+
+
+class Ledger:
+    """Counts are kept up as reports come in, so a snapshot never has to recount."""
+
+    def __init__(self, protocol: Protocol, awaits_efficacy: bool) -> None:
+        self.protocol = protocol
+        self.awaits_efficacy = awaits_efficacy
+        self.patients: list[Patient] = []
+        self.pending: dict[int, Patient] = {}
+        self.inevaluable: tuple[Patient, ...] = ()
+        self.treated = [0] * protocol.levels
+        self.backfilled = [0] * protocol.levels
+        self.dlts = [0] * protocol.levels
+        self.tolerated = [0] * protocol.levels
+        self.current_dose = protocol.first_dose
+        self.highest_tried = 0
+        self.closed: frozenset[int] = frozenset()
+        self.counted = 0
+        """Patients who count towards the sample size."""
+        self.run = 0
+        """Patients treated in a row at the current dose."""
+        self.cohort = 0
+        self.opening = Treat(protocol.first_dose)
+        self.seats = 0
+        self._cohort_size = 0
+        self._cohort_had_dlt = False
+        self.version = 0
+        """Rises with every change, which tells when an answer can be reused."""
+
+    def snapshot(self, now: float, biomarker: float | None = None, live: bool = False) -> Snapshot:
+        """The data as they stand."""
+        return Snapshot(
+            self.protocol,
+            now,
+            tuple(self.patients),
+            tuple(self.pending.values()),
+            self.inevaluable,
+            tuple(self.dlts),
+            tuple(self.tolerated),
+            self.current_dose,
+            self.highest_tried,
+            self.closed,
+            biomarker,
+            live,
+        )
+
+    def rehearsal(self) -> "Ledger":
+        """A copy on which enrolments can be tried out."""
+        twin = copy(self)
+        twin.patients, twin.pending = list(self.patients), dict(self.pending)
+        twin.treated, twin.backfilled = list(self.treated), list(self.backfilled)
+        return twin
+
+    def open_cohort(self, decision: Treat, seats: int) -> None:
+        """Begin a cohort at the decided dose."""
+        self.cohort += 1
+        self.opening = decision
+        self.seats = self._cohort_size = seats
+        self._cohort_had_dlt = False
+        if decision.closes:
+            self.closed |= decision.closes
+
+    def cohort_dose(self, biomarker: float | None) -> int:
+        """The dose for the next seat in the open cohort."""
+        rule = self.opening.rule
+        return self.opening.dose if rule is None or biomarker is None else rule.dose_for(biomarker)
+
+    def enrol(self, now: float, dose: int, role: Role, biomarker: float | None) -> Patient:
+        """Record a patient's first dose."""
+        number = len(self.patients) + 1
+        patient = Patient(number, dose, now, self.cohort, role, biomarker)
+        if self.protocol.combinations and not self.protocol.second_agent_delay:
+            patient = patient._replace(second_agent_given=True)
+        self.patients.append(patient)
+        self.pending[number] = patient
+        self.treated[dose - 1] += 1
+        self.version += 1
+        if dose > self.highest_tried:
+            self.highest_tried = dose
+        if role == "backfill":
+            self.backfilled[dose - 1] += 1
+        else:
+            self.run = self.run + 1 if dose == self.current_dose else 1
+            self.current_dose = dose
+            self.counted += 1
+            self.seats -= 1
+        return patient
+
+    def report_toxicity(self, number: int, time: float | None) -> None:
+        """Record a DLT at this time since dosing, or with None a window that ended without."""
+        old = self.patients[number - 1]
+        if time is None:
+            self.tolerated[old.dose - 1] += 1
+        else:
+            self.dlts[old.dose - 1] += 1
+            if old.cohort == self.cohort and old.role != "backfill":
+                self._cohort_had_dlt = True
+        # The same as _replace, at a third of the cost, once for every patient.
+        self._update(Patient._make((*old[:6], time is not None, time, *old[8:])))
+
+    def report_efficacy(self, number: int, time: float | None) -> None:
+        """Record a response at this time since dosing, or with None that there will be none."""
+        old = self.patients[number - 1]
+        self._update(old._replace(response=time is not None, response_time=time))
+
+    def report_second_agent(self, number: int) -> None:
+        """Record that agent B was given."""
+        self._update(self.patients[number - 1]._replace(second_agent_given=True))
+
+    def report_dropout(self, number: int, time: float) -> bool:
+        """Record that a patient left without a DLT, and return whether they are evaluable."""
+        patient = self.patients[number - 1]._replace(dropout_time=time)
+        self._update(patient)
+        if self.protocol.evaluable_at(time):
+            self.report_toxicity(number, None)
+            return True
+        self.inevaluable += (patient,)
+        if self.protocol.replace_inevaluable and patient.role != "backfill":
+            self.counted -= 1
+            # After a DLT the design must look again before anyone else gets the dose.
+            if patient.cohort == self.cohort and self._cohort_size > 1 and not self._cohort_had_dlt:
+                self.seats += 1
+        return False
+
+    def _update(self, patient: Patient) -> None:
+        self.patients[patient.number - 1] = patient
+        self.version += 1
+        if patient.dropout_time is None and (
+            patient.dlt is None or (self.awaits_efficacy and patient.response is None)
+        ):
+            self.pending[patient.number] = patient
+        else:
+            self.pending.pop(patient.number, None)

@@ -1,0 +1,133 @@
+"""One trial from opening to selection: escalation, follow-up and any expansion."""
+
+from collections.abc import Iterator
+from itertools import dropwhile
+
+from trialsim.core.decisions import DoseRule, Stop
+from trialsim.core.design import Design
+from trialsim.core.rules import Expansion
+from trialsim.designs.expansion import ExpansionCohort, expansion_doses
+from trialsim.engine.clinic import Clinic, Process
+from trialsim.engine.committee import Committee
+from trialsim.engine.gate import FULL, Gate
+from trialsim.engine.ledger import Ledger
+from trialsim.engine.record import TrialRecord
+from trialsim.world.accrual import Accrual, Poisson
+from trialsim.world.nature import Nature
+from trialsim.world.streams import Stream
+
+# These rules govern the search for a dose, not the cohort that follows it.
+_LIFTED_FOR_EXPANSION = {
+    "min_follow_up": 0.0,
+    "review": None,
+    "backfill": None,
+    "stop_at_patients": None,
+    "stop_after_run": None,
+}
+
+
+class Trial:
+    """A design meeting the patients that nature sends."""
+
+    def __init__(self, design: Design, nature: Nature, log: bool = False) -> None:
+        self.design, self.nature, self.protocol = design, nature, nature.protocol
+        self.ledger = ledger = Ledger(self.protocol, design.uses_efficacy)
+        self.record = TrialRecord(
+            patients=ledger.patients,
+            treated=ledger.treated,
+            dlts=ledger.dlts,
+            events=[] if log else None,
+        )
+        self.clinic = Clinic(nature, ledger, self.record)
+        self.env = self.clinic.env
+        self.committee = Committee(design, self.protocol, nature.streams)
+        self.gate = Gate(self.clinic, self.committee, "escalation", self.protocol.max_patients)
+
+    def run(self) -> TrialRecord:
+        """Run to the end. Patients are followed up even after an early stop."""
+        self.env.process(self._conduct())
+        try:
+            self.env.run()
+        except Exception as error:
+            # SimPy raises a bare copy of what went wrong in a process; the cause says where.
+            raise (error.__cause__ or error) from None
+        return self.record
+
+    def begin_expansion(self, rule: Expansion) -> bool:
+        """Select on the escalation data and, if that gives a dose, set up the expansion's gate."""
+        record, snapshot = self.record, self.ledger.snapshot(self.env.now)
+        selected = record.escalation_selected = self.committee.select(snapshot)
+        record.escalation_duration = self.env.now
+        if selected is None:
+            return False
+        rng = self.nature.streams.generator(Stream.COIN, len(snapshot.patients))
+        record.expanded = expansion_doses(rule, self.design, selected, snapshot, rng)
+        cohort = ExpansionCohort.model_construct(
+            name="expansion",
+            arms=record.expanded,
+            rule=selected if isinstance(selected, DoseRule) else None,
+            stop_if_toxic=rule.stop_if_toxic,
+        )
+        protocol = self.protocol.model_copy(update=_LIFTED_FOR_EXPANSION)
+        committee = Committee(cohort, protocol, self.nature.streams)
+        self.ledger.seats = 0
+        self.gate = Gate(self.clinic, committee, "expansion", self.ledger.counted + rule.patients)
+        self.clinic.log("expansion", detail=f"At doses {', '.join(map(str, record.expanded))}.")
+        return True
+
+    def selection(self) -> int | DoseRule | None:
+        """The final selection on the data so far."""
+        monitor = self.gate.committee.design
+        if isinstance(monitor, ExpansionCohort):
+            self.ledger.closed = monitor.unsafe(self.ledger.snapshot(self.env.now))
+        return self.committee.select(self.ledger.snapshot(self.env.now))
+
+    def _conduct(self) -> Process:
+        record, rule = self.record, self.protocol.expansion
+        while True:
+            stop = yield from self.gate.run(self._arrival_times())
+            record.stop_reason, record.stopped_early = (
+                stop.reason,
+                record.stopped_early or stop != FULL,
+            )
+            if stop.select:
+                yield from self._follow_up(stop)
+            if self.gate.role == "expansion":
+                break
+            record.escalation_duration = self.env.now
+            if not (stop.select and rule and self.begin_expansion(rule)):
+                break
+        record.duration = self.env.now
+        record.selected = self.selection() if stop.select else None
+        if self.record.events is not None:
+            chosen = record.selected
+            dose, detail = (
+                (chosen, "") if isinstance(chosen, int) else (None, str(chosen or "none"))
+            )
+            self.clinic.log("selected", dose=dose, detail=detail)
+
+    def _arrival_times(self) -> Iterator[float]:
+        streams, rule, now = self.nature.streams, self.protocol.expansion, self.env.now
+        accrual: Accrual = self.nature.scenario.accrual
+        if rule and rule.rate and self.gate.role == "expansion":
+            accrual = Poisson.model_construct(rate=rule.rate)
+            gaps = accrual.times(streams, rule.patients, Stream.EXPANSION_ARRIVAL)
+            return (now + time for time in gaps)
+        times = accrual.times(streams, self.protocol.max_patients)
+        if not now:
+            return times
+        horizon = self.clinic.horizon()
+        return dropwhile(lambda time: time <= horizon, times)
+
+    def _follow_up(self, stop: Stop) -> Process:
+        env, protocol, began = self.env, self.protocol, self.env.now
+        if stop == FULL:
+            last = self.ledger.patients[-1].enrolled
+            yield env.timeout(
+                max(0.0, last + protocol.longest_window + protocol.report_lag - began)
+            )
+            yield from self.clinic.settle()
+        while self.ledger.pending:
+            yield env.timeout(max(0.0, env.peek() - env.now))
+            yield from self.clinic.settle()
+        self.record.time_spent["follow_up"] += env.now - began
