@@ -1,0 +1,6 @@
+"""Simulate the logistics and dose finding of early-phase clinical trials."""
+
+import lazy_loader
+
+# The names are in __init__.pyi. Loading them on first use keeps the command line quick to start.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

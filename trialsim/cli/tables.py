@@ -1,0 +1,123 @@
+"""What the commands print. Tables go to standard output and progress to standard error."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import entry_points
+
+import pandas as pd
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from trialsim.study import display, files
+from trialsim.study.methods import BUILT_IN, ENTRY_POINTS
+from trialsim.study.results import Results
+from trialsim.study.runner import Progress
+from trialsim.study.trace import Trace
+
+_NUMERIC = re.compile(r"[-+]?[\d.]*( ±[\d.]+)?")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar that appears with the first trials and is gone when they end."""
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "trials",
+        progress.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True)
+    with progress.Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
+
+
+def print_frame(frame: pd.DataFrame, heading: str = "", sections: int = 0) -> None:
+    """Print a table, with a rule wherever one of the first `sections` columns changes."""
+    cells = frame.astype(object).map(display.plain_value)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    for name in cells:
+        numeric = all(_NUMERIC.fullmatch(cell) for cell in cells[name])
+        header = _text(name.replace(" (", "\n("), keep="\n")
+        table.add_column(
+            header, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold"
+        )
+    rows = cells.to_numpy().tolist()
+    for row, following in zip(rows, [*rows[1:], None], strict=False):
+        changes = following is not None and row[:sections] != following[:sections]
+        table.add_row(*map(_text, row), end_section=changes)
+    console = Console()
+    if not console.is_terminal:
+        console.width = 1000
+    if heading:
+        console.print(_text(heading), style="bold")
+    with console.capture() as printed:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in printed.get().splitlines()), end="\n\n")
+
+
+def print_summary(results: Results) -> None:
+    """The headline comparison, a table for each scenario."""
+    study, summary = results.study, results.summary
+    for scenario, rows in summary.groupby("scenario", sort=False):
+        frame = display.comparison(rows, study["sweep"], study["time_unit"])
+        print_frame(frame, str(scenario), sections=len(study["sweep"]))
+    counts = " to ".join(
+        f"{count:,}" for count in sorted({summary["trials"].min(), summary["trials"].max()})
+    )
+    print(f"Means of {counts} trials ± their Monte Carlo standard error; seed {study['seed']}.")
+    for measure, goal in study["target_se"].items():
+        if (summary[f"{measure}_se"] > goal).any():
+            print(f"The limit on trials came before the target standard error for {measure}.")
+
+
+def print_differences(results: Results, design: str, baseline: str) -> None:
+    """One design minus another on the headline measures."""
+    study, differences = results.study, results.compare(design, baseline)
+    keys = ["scenario", *study["sweep"]]
+    lines: dict[tuple[object, ...], dict[str, object]] = {}
+    for measure in display.TITLES:
+        for row in differences[differences["measure"] == measure].to_dict("records"):
+            line = lines.setdefault(
+                tuple(row[key] for key in keys), {key: row[key] for key in keys}
+            )
+            shown = display.with_error(measure, row["difference"], row["difference_se"], sign="+")
+            line[display.title(measure, study["time_unit"])] = shown
+    frame = pd.DataFrame(lines.values()).rename(columns=display.short_names(study["sweep"]))
+    print_frame(frame, f"{design} minus {baseline}, ± the paired standard error")
+
+
+def print_trace(trace: Trace) -> None:
+    """A trial's patients and decisions."""
+    print_frame(trace.patients.round(2), f"{trace.title} (times in {trace.time_unit}s)")
+    events = trace.events
+    decisions = events[events["arrival"].isna()]
+    print_frame(decisions[["time", "event", "dose", "detail"]].round(2), "Decisions")
+    turned_away = (events["event"] == "turned away").sum()
+    print(f"Duration {trace.duration:.1f} {trace.time_unit}s; {turned_away} turned away.")
+
+
+def print_catalogue() -> None:
+    """What a study can name."""
+    methods = {name: (cls.__doc__ or "").partition("\n")[0] for name, cls in BUILT_IN.items()}
+    methods |= {each.name: f"From {each.value}" for each in entry_points(group=ENTRY_POINTS)}
+    print_frame(pd.DataFrame(methods.items(), columns=["method", ""]), "Methods")
+    shelves: dict[files.Shelf, str] = {
+        "designs": "use",
+        "scenarios": "use",
+        "examples": "trialsim run",
+    }
+    for shelf, key in shelves.items():
+        found = [(name, files.description(path)) for name, path in files.ready_made(shelf).items()]
+        print_frame(pd.DataFrame(found, columns=[key, ""]), f"Ready-made {shelf}")
+
+
+def _text(value: str, keep: str = "") -> Text:
+    """Users' text with no markup or control codes in force."""
+    return Text(_CONTROL.sub(lambda found: found[0] if found[0] in keep else " ", value))

@@ -1,0 +1,1 @@
+"""Many trials: study files, sweeps, parallel runs, stored results and summaries."""

@@ -1,0 +1,105 @@
+"""A cell of a study: one design, in one scenario, at one point of the sweep."""
+
+import hashlib
+import inspect
+import json
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from trialsim.core.custom import Custom
+from trialsim.core.design import Design
+from trialsim.core.protocol import Protocol
+from trialsim.core.settings import Settings
+from trialsim.engine.trial import Trial
+from trialsim.world.nature import Nature
+from trialsim.world.scenario import Scenario
+from trialsim.world.streams import Streams
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Everything that its trials depend on, and nothing else."""
+
+    design_name: str
+    scenario_name: str
+    point: dict[str, Any]
+    point_number: int
+    design: Design
+    protocol: Protocol
+    scenario: Scenario
+    seed: int
+    code: str = ""
+    """A digest of the source of a user's design."""
+
+    def __str__(self) -> str:
+        point = "".join(f", {key} = {value}" for key, value in self.point.items())
+        return f'design "{self.design_name}", scenario "{self.scenario_name}"{point}'
+
+    def trial(self, number: int, log: bool = False) -> Trial:
+        """The trial with this number, counted from 1, ready to run."""
+        nature = Nature(self.scenario, self.protocol, Streams(self.seed, number))
+        return Trial(self.design, nature, log)
+
+    def settings(self) -> dict[str, Any]:
+        """Every setting in force, fit for JSON."""
+        design = _described(self.design)
+        del design["protocol"]
+        own = type(self.design)
+        method = design.pop("kind", f"{own.__module__}:{own.__qualname__}")
+        return {
+            "protocol": _described(self.protocol),
+            "design": {"method": method, **design, **({"code": self.code} if self.code else {})},
+            "scenario": _described(self.scenario),
+        }
+
+    @cached_property
+    def key(self) -> str:
+        """A digest under which rows are stored, so that changed settings never meet old rows."""
+        names = [self.design_name, self.scenario_name, self.point]
+        return digest(json.dumps([_VERSION, self.seed, names, self.settings()], sort_keys=True))
+
+
+_VERSION = version("trialsim")
+
+
+def digest(content: str | bytes) -> str:
+    """A short, stable fingerprint."""
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
+        :16
+    ]
+
+
+def code_digest(design: type[Design], helpers: list[Any]) -> str:
+    """A fingerprint of the files that define a user's design; empty for a built-in one."""
+    own = [cls for cls in design.__mro__ if issubclass(cls, Design)]
+    own = [cls for cls in own if not cls.__module__.startswith("trialsim.")]
+    if not own:
+        return ""
+    try:
+        files = {inspect.getfile(each) for each in (*own, *helpers)}
+        return digest("".join(sorted(digest(Path(file).read_bytes()) for file in files)))
+    except (OSError, TypeError):
+        return digest(cloudpickle.dumps(design))  # Defined in a notebook or at the prompt.
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, Custom):
+        # A function is known by what it does, whatever it is called.
+        return {"kind": "custom", "digest": digest(value.table.round(9).tobytes())}
+    if isinstance(value, Settings):
+        return _described(value.resolved())
+    if isinstance(value, dict):
+        return {str(key): _described(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_described(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    return {"kind": "custom", "digest": digest(cloudpickle.dumps(value))}

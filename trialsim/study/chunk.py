@@ -1,0 +1,47 @@
+"""The unit of work that a worker is sent: some trials of one cell."""
+
+import pickle
+from functools import lru_cache
+
+import numpy as np
+
+from trialsim.core.errors import InputError, SimulationError, where_raised
+from trialsim.study.cell import Cell
+from trialsim.study.scoring import Columns, score
+from trialsim.world.streams import Stream
+
+
+def run_chunk(cell: Cell, numbers: range) -> Columns:
+    """The rows of the trials with these numbers."""
+    records, tolerances = [], []
+    for number in numbers:
+        trial = cell.trial(number)
+        try:
+            records.append(trial.run())
+        except Exception as error:
+            raise _failure(cell, number, error) from error
+        tolerances.append(
+            trial.nature.streams.uniforms(Stream.TOXICITY, cell.protocol.max_patients)
+        )
+    return {"trial": np.array(numbers, dtype=np.int32), **score(cell, records, tolerances)}
+
+
+def run_pickled_chunk(pickled: bytes, numbers: range) -> Columns:
+    """As `run_chunk`, in a form that any executor can carry, whatever code the cell holds."""
+    return run_chunk(_unpickled(pickled), numbers)
+
+
+@lru_cache(maxsize=4)
+def _unpickled(pickled: bytes) -> Cell:
+    cell: Cell = pickle.loads(pickled)
+    return cell
+
+
+def _failure(cell: Cell, number: int, error: Exception) -> SimulationError:
+    cause = str(error) if isinstance(error, SimulationError | InputError) else where_raised(error)
+    point = f" --point {cell.point_number}" if cell.point else ""
+    return SimulationError(
+        f"{cell}, trial {number}: {cause}\nTo replay this trial: trialsim trace STUDY "
+        f'--design "{cell.design_name}" --scenario "{cell.scenario_name}"{point} '
+        f"--seed {cell.seed} --trial {number}, or Study.trace with the same arguments."
+    )

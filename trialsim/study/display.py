@@ -1,0 +1,58 @@
+"""Numbers and names as people read them, for the terminal and the report alike."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+TITLES = {
+    "correct_selection": "Correct dose",
+    "duration": "Duration",
+    "turned_away": "Turned away",
+    "patients": "Patients",
+    "dlts": "DLTs",
+    "responses": "Responses",
+    "no_selection": "No dose",
+}
+"""The measures that head every comparison."""
+
+PROPORTIONS = ("correct_selection", "no_selection")
+
+
+def title(measure: str, time_unit: str) -> str:
+    """A headline measure with its unit."""
+    unit = "%" if measure in PROPORTIONS else f"{time_unit}s" if measure == "duration" else ""
+    return f"{TITLES[measure]} ({unit})" if unit else TITLES[measure]
+
+
+def with_error(measure: str, mean: float, error: float, sign: str = "") -> str:
+    """A mean and its standard error, proportions as percentages."""
+    if math.isnan(mean):
+        return "-"
+    scale = 100 if measure in PROPORTIONS else 1
+    return f"{scale * mean:{sign}.1f}" + ("" if math.isnan(error) else f" ±{scale * error:.1f}")
+
+
+def short_names(keys: list[str]) -> dict[str, str]:
+    """Swept keys without their section, where that leaves them distinct."""
+    short = {key: key.partition(".")[2] for key in keys}
+    return short if len(set(short.values())) == len(keys) else {key: key for key in keys}
+
+
+def plain_value(value: Any) -> str:
+    """A cell of a table, without noise in the last digits."""
+    if pd.isna(value):
+        return ""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def comparison(summary: pd.DataFrame, sweep: list[str], time_unit: str) -> pd.DataFrame:
+    """The headline measures of these rows of a summary, as text."""
+    columns = {name: summary[key].map(plain_value) for key, name in short_names(sweep).items()}
+    columns["Design"] = summary["design"]
+    for measure in TITLES:
+        means, errors = summary[measure], summary[f"{measure}_se"]
+        if means.notna().any() and (measure != "no_selection" or means.any()):
+            shown = [with_error(measure, *pair) for pair in zip(means, errors, strict=True)]
+            columns[title(measure, time_unit)] = shown
+    return pd.DataFrame(columns)

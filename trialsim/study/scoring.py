@@ -1,0 +1,183 @@
+"""From trial records to the per-trial rows that every summary averages."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trialsim.core.decisions import DoseRule
+from trialsim.core.snapshot import Patient
+from trialsim.engine.record import ACTIVITIES, LOSSES, TrialRecord
+from trialsim.study.cell import Cell
+from trialsim.study.yardstick import Yardstick
+
+Columns = dict[str, NDArray[Any]]
+
+_MARKS = ("at_mtd", "above_mtd", "within_band", "below_band", "above_band")
+
+
+def score(
+    cell: Cell, records: Sequence[TrialRecord], tolerances: Sequence[Sequence[float]]
+) -> Columns:
+    """A column for each measure that applies to the cell, with an entry for each trial."""
+    rows = _Rows(records)
+    yardstick = Yardstick(cell.protocol, cell.scenario)
+    _selection(rows, cell, yardstick)
+    _logistics(rows, cell)
+    _allocation(rows, cell, yardstick)
+    _features(rows, cell, yardstick)
+    target = cell.protocol.target
+    if target and not cell.scenario.biomarker and yardstick.desirability is None:
+        optimal = yardstick.optimal_doses(np.array(tolerances), target)
+        rows.columns["optimal_dose"] = optimal.astype(np.int16)
+        marks = np.array([yardstick.none_is_correct, *yardstick.by_dose("correct")])
+        rows.columns["optimal_selection"] = marks[optimal]
+    return rows.columns
+
+
+def facts(cell: Cell) -> dict[str, Any]:
+    """What the results show of a cell that needs no simulation."""
+    protocol, scenario = cell.protocol, cell.scenario
+    yardstick, rate = Yardstick(protocol, scenario), scenario.accrual.full_rate
+    doses: dict[str, Any] = {"dose": list(range(1, protocol.levels + 1))}
+    if protocol.combinations:
+        doses["dose_a"], doses["dose_b"] = map(list, zip(*protocol.combinations, strict=True))
+    doses["true_toxicity"] = list(scenario.toxicity_by_dose)
+    if scenario.efficacy:
+        doses["true_efficacy"] = list(scenario.efficacy_by_dose)
+    if yardstick.desirability is not None:
+        doses["true_desirability"] = yardstick.desirability.tolist()
+    if "correct" in yardstick:
+        doses["correct"] = yardstick.by_dose("correct").tolist()
+    found = {"accrual_rate": rate, "logistical_difficulty": rate * protocol.longest_window}
+    if scenario.biomarker:
+        shares = np.cumsum(yardstick.shares)
+        values = yardstick.values[np.searchsorted(shares, np.linspace(0.01, 0.99, 99))]
+        return {
+            "summary": found,
+            "doses": doses,
+            "biomarker": _own_mtd(yardstick, np.unique(values)),
+        }
+    return {"summary": found, "doses": doses}
+
+
+def _own_mtd(yardstick: Yardstick, values: NDArray[Any]) -> dict[str, Any]:
+    marks = yardstick.marks(values)
+    mtd = (marks["at_mtd"].argmax(axis=1) + 1).tolist() if "at_mtd" in marks else None
+    return {"values": values.tolist(), "mtd": mtd}
+
+
+class _Rows:
+    def __init__(self, records: Sequence[TrialRecord]) -> None:
+        self.records = records
+        self.columns: Columns = {}
+
+    def add(self, name: str, values: Iterable[Any], dtype: Any = np.int32) -> None:
+        self.columns[name] = np.array(list(values), dtype=dtype)
+
+    def count(self, name: str, test: Callable[[Patient], object]) -> None:
+        self.add(name, (sum(bool(test(each)) for each in one.patients) for one in self.records))
+
+    def by_dose(self, name: str, matrix: Any, dtype: Any = np.int16) -> None:
+        for dose, column in enumerate(np.asarray(matrix, dtype=dtype).T, start=1):
+            self.columns[f"{name}_{dose}"] = column.copy()
+
+    def earned(self, yardstick: Yardstick, mark: str) -> NDArray[Any]:
+        chosen = [one.selected for one in self.records]
+        marks = {selected: yardstick.of_selection(mark, selected) for selected in set(chosen)}
+        return np.array([marks[selected] for selected in chosen])
+
+
+def _selection(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
+    chosen, columns = [one.selected for one in rows.records], rows.columns
+    rows.add("selected", (each if isinstance(each, int) else 0 for each in chosen), np.int16)
+    rows.add("stop_reason", (str(one.stop_reason) for one in rows.records), object)
+    rows.add("no_selection", (each is None for each in chosen), bool)
+    rows.add("stopped_early", (one.stopped_early for one in rows.records), bool)
+    if "correct" in yardstick:
+        right_to_stop = columns["no_selection"] & yardstick.none_is_correct
+        columns["correct_selection"] = rows.earned(yardstick, "correct").sum(axis=1) + right_to_stop
+    if "desirability" in yardstick:
+        columns["weighted_selection"] = rows.earned(yardstick, "desirability").sum(axis=1)
+    for mark in _MARKS[1:]:
+        if mark in yardstick:
+            columns[f"selected_{mark}"] = rows.earned(yardstick, mark).sum(axis=1)
+    if cell.design.uses_biomarker:
+        rules = [each if isinstance(each, DoseRule) else None for each in chosen]
+        rows.add("biomarker_model_chosen", (rule is not None for rule in rules), bool)
+        rows.add("rule", (str(rule or "") for rule in rules), object)
+        rows.by_dose("selected", rows.earned(yardstick, "chosen"), float)
+
+
+def _logistics(rows: _Rows, cell: Cell) -> None:
+    records = rows.records
+    rows.add("patients", (len(one.patients) for one in records))
+    rows.add("dlts", (sum(one.dlts) for one in records))
+    rows.add("arrivals", (one.arrivals for one in records))
+    rows.add("turned_away", (sum(one.turned_away.values()) for one in records))
+    for name, end in (("first_enrolment", 0), ("last_enrolment", -1)):
+        rows.add(
+            name, (one.patients[end].enrolled if one.patients else np.nan for one in records), float
+        )
+    rows.add("waiting_time", (one.total_wait / max(1, len(one.patients)) for one in records), float)
+    rows.add("duration", (one.duration for one in records), float)
+    for activity in ACTIVITIES:
+        rows.add(f"time_{activity}", (one.time_spent[activity] for one in records), float)
+    for cause in LOSSES:
+        rows.add(f"turned_away_{cause}", (one.turned_away[cause] for one in records))
+
+
+def _allocation(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
+    records, columns = rows.records, rows.columns
+    treated = np.array([one.treated for one in records])
+    marks = [mark for mark in _MARKS if mark in yardstick]
+    if cell.scenario.biomarker:
+        everyone = [(at, each) for at, one in enumerate(records) for each in one.patients]
+        own = yardstick.marks(np.array([each.biomarker for _, each in everyone], dtype=float))
+        trials = np.array([at for at, _ in everyone], dtype=int)
+        given = (
+            np.arange(len(everyone)),
+            np.array([each.dose - 1 for _, each in everyone], dtype=int),
+        )
+        counts = [np.bincount(trials, own[mark][given], len(records)) for mark in marks]
+    else:
+        counts = [treated @ yardstick.by_dose(mark) for mark in marks]
+    for mark, count in zip(marks, counts, strict=True):
+        rows.add(f"patients_{mark}", count)
+    if marks:
+        columns["share_at_mtd"] = columns["patients_at_mtd"] / columns["patients"].clip(1)
+    rows.by_dose("patients", treated)
+    rows.by_dose("dlts", [one.dlts for one in records])
+
+
+def _features(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
+    protocol, scenario, records, columns = cell.protocol, cell.scenario, rows.records, rows.columns
+    if scenario.efficacy:
+        responders = [[each.dose - 1 for each in one.patients if each.response] for one in records]
+        rows.add("responses", map(len, responders))
+        rows.by_dose(
+            "responses", [np.bincount(each, minlength=protocol.levels) for each in responders]
+        )
+    if protocol.second_agent_delay:
+        rows.count("dlts_before_b", lambda each: each.dlt and not each.second_agent_given)
+        rows.count("dlts_after_b", lambda each: each.dlt and each.second_agent_given)
+        rows.count("never_given_b", lambda each: not each.second_agent_given)
+    if scenario.screening:
+        rows.add("screen_failures", (one.screen_failures for one in records))
+    if scenario.dropout:
+        rows.count("dropouts", lambda each: each.dropout_time is not None)
+        rows.count("inevaluable", lambda each: each.dlt is None)
+    if protocol.backfill:
+        rows.count("backfilled", lambda each: each.role == "backfill")
+    if protocol.expansion:
+        rows.add("escalation_duration", (one.escalation_duration for one in records), float)
+        columns["expansion_duration"] = columns["duration"] - columns["escalation_duration"]
+        rows.count("expansion_patients", lambda each: each.role == "expansion")
+        columns["escalation_patients"] = columns["patients"] - columns["expansion_patients"]
+        if "at_mtd" in yardstick:
+            at_mtd = yardstick.marks(yardstick.values)["at_mtd"]
+            covered = (
+                at_mtd[:, [dose - 1 for dose in one.expanded]].any(axis=1) for one in records
+            )
+            rows.add("mtd_expanded", (yardstick.shares @ each for each in covered), float)

@@ -1,0 +1,66 @@
+"""One simulated trial in full: its event log and each patient's timeline."""
+
+import pandas as pd
+
+from trialsim.core.snapshot import Patient
+from trialsim.engine.record import Event
+from trialsim.study.cell import Cell
+
+
+class Trace:
+    """What `Study.trace` returns."""
+
+    def __init__(self, cell: Cell, trial: int, time_unit: str) -> None:
+        self._cell = cell
+        self._record = cell.trial(trial, log=True).run()
+        self.title = f"{cell}, trial {trial}"
+        self.time_unit = time_unit
+        self.selected = self._record.selected
+        self.duration = self._record.duration
+        self.stop_reason = self._record.stop_reason
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """Everything that happened, in order. Outcomes are dated by their report."""
+        frame = pd.DataFrame(self._record.events, columns=Event._fields)
+        return frame.astype(dict.fromkeys(("arrival", "patient", "dose"), "Int64"))
+
+    @property
+    def patients(self) -> pd.DataFrame:
+        """A row for each treated patient, on the trial clock. It reads back as a patient table."""
+        events = self._record.events or []
+        arrived = {each.arrival: each.time for each in events if each.event == "arrived"}
+        arrival = {each.patient: each.arrival for each in events if each.event == "dosed"}
+        fatal = {each.patient for each in events if each.detail == "fatal"}
+        lines = [
+            self._line(each, arrived[arrival[each.number]], each.number in fatal)
+            for each in self._record.patients
+        ]
+        return pd.DataFrame(lines)
+
+    def __repr__(self) -> str:
+        return f"{self.title}\n{self.patients.to_string(index=False)}"
+
+    def _line(self, patient: Patient, arrived: float, fatal: bool) -> dict[str, object]:
+        protocol, scenario = self._cell.protocol, self._cell.scenario
+
+        def at(time: float | None) -> float:
+            return float("nan") if time is None else patient.enrolled + time
+
+        line: dict[str, object] = {"patient": patient.number, "dose": patient.dose}
+        if protocol.combinations:
+            line["dose_a"], line["dose_b"] = protocol.combinations[patient.dose - 1]
+        line |= {"cohort": patient.cohort, "role": patient.role, "arrived": arrived}
+        line |= {"enrolled": patient.enrolled, "dlt_at": at(patient.dlt_time)}
+        delay = protocol.second_agent_delay if patient.second_agent_given else None
+        for applies, name, value in (
+            (protocol.second_agent_delay, "second_agent_at", at(delay)),
+            (scenario.efficacy, "response_at", at(patient.response_time)),
+            (scenario.dropout, "dropped_at", at(patient.dropout_time)),
+            (scenario.fatal_dlt_fraction, "died_at", at(patient.dlt_time if fatal else None)),
+            (scenario.biomarker, "biomarker", patient.biomarker),
+            (protocol.report_lag, "report_lag", protocol.report_lag),
+        ):
+            if applies:
+                line[name] = value
+        return line
