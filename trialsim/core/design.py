@@ -17,6 +17,7 @@ from trialsim.core.values import Count
 
 Strategy = Literal["wait", "complete-case", "one-level-down", "look-ahead"]
 Estimates = dict[str, Sequence[float]]
+TableRow = dict[str, int | str | None]
 
 _Owner = TypeVar("_Owner")
 _Value = TypeVar("_Value")
@@ -67,6 +68,10 @@ class Design(Settings):
         """What each of `snapshot.partly_followed()` counts for, from 0 to 1."""
         window = snapshot.protocol.dlt_window
         return [snapshot.follow_up(patient) / window for patient in snapshot.partly_followed()]
+
+    def decision_table(self, protocol: Protocol) -> list[TableRow]:
+        """The rule as a table, if it can be written out in advance."""
+        return []
 
     def seats(self, snapshot: Snapshot, dose: int) -> int:
         """The size of a cohort that opens at this dose."""

@@ -76,6 +76,10 @@ class Snapshot(NamedTuple):
         """How many patients at this dose have a known toxicity outcome."""
         return self.dlts[dose - 1] + self.tolerated[dose - 1]
 
+    def treated(self, dose: int) -> int:
+        """How many patients have had this dose, the inevaluable aside."""
+        return self.evaluated(dose) + len(self.pending_at(dose))
+
     def latest_cohort(self) -> list[Patient]:
         """The most recent cohort, latest patient first and backfill aside."""
         cohort: list[Patient] = []

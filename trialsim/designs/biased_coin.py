@@ -111,8 +111,6 @@ def _step(snapshot: Snapshot, patient: Patient, rng: Generator, tilt: float = 1.
 def _smoothed(snapshot: Snapshot) -> dict[int, float]:
     """The isotonic DLT rate at each dose with an evaluated patient."""
     tried = [dose for dose in range(1, snapshot.protocol.levels + 1) if snapshot.evaluated(dose)]
-    if not tried:
-        return {}
     sizes = [snapshot.evaluated(dose) for dose in tried]
     rates = [snapshot.dlts[dose - 1] / size for dose, size in zip(tried, sizes, strict=True)]
     return dict(zip(tried, isotonic(rates, sizes), strict=True))

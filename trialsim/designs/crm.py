@@ -26,11 +26,11 @@ from trialsim.core.values import (
 from trialsim.designs.skeleton import Skeleton, skeleton_values
 from trialsim.designs.weights import TiteWeight, tite_weights
 from trialsim.inference.crm import CrmModel, Estimator, Prior, pack
+from trialsim.inference.orderings import Ordering
 from trialsim.inference.selection import closest
 from trialsim.inference.skeletons import Model
 
 Step = Annotated[float, PlainValidator(or_infinite(reader(Count)))]
-Ordering = tuple[int, ...]
 
 INTERVAL = 0.9
 TOO_TOXIC = Stop("The lowest dose is probably above the target DLT rate.")
@@ -43,12 +43,23 @@ class Fit(NamedTuple):
     data: Floats
     ordering: int
     order: Ordering
+    a: float
     lowest_too_toxic: float
     toxicity: list[float]
 
     def by_dose(self, by_rank: Sequence[float] | Floats) -> list[float]:
         """Values by rank, put in the order of the dose levels."""
         return [float(by_rank[rank]) for rank in self.model.ranks[self.ordering]]
+
+    def estimates(self) -> Estimates:
+        """Each dose's toxicity with its interval, and its chance of being the MTD."""
+        low, high = self.model.interval(self.data, self.ordering, INTERVAL)
+        return {
+            "toxicity": self.by_dose(self.toxicity),
+            "toxicity_low": self.by_dose(low),
+            "toxicity_high": self.by_dose(high),
+            "prob_mtd": self.by_dose(self.model.prob_mtd(self.data, self.ordering)),
+        }
 
 
 class CRM(Design):
@@ -98,35 +109,33 @@ class CRM(Design):
     def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
         if self._in_first_stage(snapshot):
             return super().estimates(snapshot, rng)
-        fit = self._fit(snapshot, rng)
-        low, high = fit.model.interval(fit.data, fit.ordering, INTERVAL)
-        return {
-            "toxicity": fit.by_dose(fit.toxicity),
-            "toxicity_low": fit.by_dose(low),
-            "toxicity_high": fit.by_dose(high),
-            "prob_mtd": fit.by_dose(fit.model.prob_mtd(fit.data, fit.ordering)),
-        }
+        return self._fit(snapshot, rng).estimates()
 
     def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
         if self._too_toxic(fit):
             return TOO_TOXIC
-        current = fit.order.index(snapshot.current_dose)
         if self._in_first_stage(snapshot):
+            current = fit.order.index(snapshot.current_dose)
             dose = fit.order[min(current + 1, len(fit.order) - 1)]
             return Treat(dose, "With no DLT yet the estimate does not exist, so escalate by one.")
         best = self._best(fit)
         if self.stop_if_confident and self._confident(snapshot, fit, best, self.stop_if_confident):
             return Stop("The MTD and co-MTD together are probable enough.", select=True)
-        rank, limit = best, ""
-        if self.coherent and best > current and _toxic_cohort(snapshot, fit.model.target):
-            rank, limit = current, ", but the last cohort's DLTs forbid escalation"
-        elif best > current + self.max_step:
-            rank, limit = current + int(self.max_step), ", but max_step limits escalation"
+        highest, limit = self._highest_rank(snapshot, fit)
         reason = (
             f"The estimate nearest the target is {fit.toxicity[best]:.3f}, "
-            f"at {snapshot.protocol.label(fit.order[best])}{limit}."
+            f"at {snapshot.protocol.label(fit.order[best])}{limit if best > highest else ''}."
         )
-        return Treat(fit.order[rank], reason)
+        return Treat(fit.order[min(best, highest)], reason)
+
+    def _highest_rank(self, snapshot: Snapshot, fit: Fit) -> tuple[int, str]:
+        """How far along the ordering the next cohort may go, and what limits it."""
+        current, top = fit.order.index(snapshot.current_dose), len(fit.order) - 1
+        if not snapshot.patients:
+            return top, ""
+        if self.coherent and _toxic_cohort(snapshot, fit.model.target):
+            return current, ", but the last cohort's DLTs forbid escalation"
+        return int(min(current + self.max_step, top)), ", but max_step limits escalation"
 
     def _fit(self, snapshot: Snapshot, rng: Generator, final: bool = False) -> Fit:
         return self._fits(snapshot)[1][0]
@@ -141,7 +150,7 @@ class CRM(Design):
         evidence, fits = [], []
         for index, row in enumerate(model.fit(data, estimator)):
             evidence.append(row[0])
-            fits.append(Fit(model, data, index, orders[index], row[2], row[3:]))
+            fits.append(Fit(model, data, index, orders[index], row[1], row[2], row[3:]))
         return evidence, fits
 
     def _orderings(self, protocol: Protocol) -> list[Ordering]:

@@ -1,15 +1,13 @@
 """The expansion cohort, as a design of its own that follows any other."""
 
 from numpy.random import Generator
-from scipy.special import betainc
 
 from trialsim.core.decisions import Decision, DoseRule, Stop, Treat
 from trialsim.core.design import Design
 from trialsim.core.rules import Expansion
 from trialsim.core.snapshot import Snapshot
 from trialsim.designs import pending
-
-_MONITORED_FROM = 3
+from trialsim.inference.selection import probably_too_toxic
 
 
 def expansion_doses(
@@ -79,10 +77,8 @@ class ExpansionCohort(Design):
         pairs = protocol.combinations or [(dose, 1) for dose in range(1, protocol.levels + 1)]
         for dose in self.arms:
             # The pending count as free of DLT, or the early DLTs would close doses too soon.
-            dlts = snapshot.dlts[dose - 1]
-            free = snapshot.tolerated[dose - 1] + len(snapshot.pending_at(dose))
-            too_toxic = 1 - betainc(1 + dlts, 1 + free, protocol.dlt_limit)
-            if dlts + free >= _MONITORED_FROM and too_toxic > self.stop_if_toxic:
+            treated, dlts = snapshot.treated(dose), snapshot.dlts[dose - 1]
+            if probably_too_toxic(treated, dlts, protocol.dlt_limit, self.stop_if_toxic):
                 a, b = pairs[dose - 1]
                 closed.update(at for at, (x, y) in enumerate(pairs, start=1) if x >= a and y >= b)
         return frozenset(closed)

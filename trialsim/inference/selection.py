@@ -2,6 +2,9 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from functools import lru_cache
+
+from scipy.special import betainc
 
 TIE = 1e-9
 
@@ -22,6 +25,8 @@ def isotonic(rates: Sequence[float], weights: Sequence[float]) -> list[float]:
     """The rising sequence nearest the rates, by weighted least squares."""
     from scipy.optimize import isotonic_regression  # Slow to import, and many runs never need it.
 
+    if not rates:
+        return []
     fitted: list[float] = isotonic_regression(rates, weights=weights).x.tolist()
     return fitted
 
@@ -34,3 +39,11 @@ def closest_isotonic(toxicity: dict[int, float], target: float) -> int | None:
     tied = [dose for dose, rate in toxicity.items() if abs(rate - target) <= nearest + TIE]
     below = [dose for dose in tied if toxicity[dose] < target - TIE]
     return max(below) if below else min(tied)
+
+
+@lru_cache(maxsize=4096)
+def probably_too_toxic(treated: int, dlts: int, target: float, threshold: float) -> bool:
+    """Whether, from three patients on, Pr(DLT rate > target) under a flat prior is above this."""
+    if treated < 3 or not dlts:
+        return False
+    return bool(1 - betainc(1 + dlts, 1 + treated - dlts, target) > threshold)

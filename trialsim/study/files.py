@@ -71,4 +71,7 @@ def with_uses(
     with located(path.name):
         content = read_toml(path)
     base, home = with_uses(content, shelf, path.parent, depth + 1)
-    return {**base, **keys}, folder if "method" in keys else home
+    defaults = base.get("protocol_defaults"), keys.get("protocol_defaults")
+    if isinstance(defaults[0], dict) and isinstance(defaults[1], dict):
+        keys["protocol_defaults"] = defaults[0] | defaults[1]
+    return base | keys, folder if "method" in keys else home

@@ -11,9 +11,32 @@ import cloudpickle
 from trialsim.core.design import Design
 from trialsim.core.errors import InputError, quoted, suggestion, where_raised
 from trialsim.designs.biased_coin import ABCD, BCD, AaBCD
+from trialsim.designs.biomarker import BiomarkerCRM
+from trialsim.designs.boin import BOIN, TiteBOIN
 from trialsim.designs.crm import CRM, TiteCRM
+from trialsim.designs.efftox import EffTox, LoEffTox
+from trialsim.designs.partial_order import POCRM, POTiteCRM
+from trialsim.designs.rule_based import Rolling6, ThreePlusThree
+from trialsim.designs.two_agent import GCRM, WGCRM
 
-_CLASSES: tuple[type[Design], ...] = (CRM, TiteCRM, BCD, ABCD, AaBCD)
+_CLASSES: tuple[type[Design], ...] = (
+    CRM,
+    TiteCRM,
+    BCD,
+    ABCD,
+    AaBCD,
+    POCRM,
+    POTiteCRM,
+    GCRM,
+    WGCRM,
+    EffTox,
+    LoEffTox,
+    BiomarkerCRM,
+    ThreePlusThree,
+    Rolling6,
+    BOIN,
+    TiteBOIN,
+)
 BUILT_IN = {design.kind: design for design in _CLASSES}
 
 ENTRY_POINTS = "trialsim.designs"

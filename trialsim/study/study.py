@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 from pydantic import Field
 
@@ -27,7 +27,7 @@ from trialsim.study.trace import Trace
 from trialsim.world.scenario import Scenario
 
 _Kind = TypeVar("_Kind")
-OneOrMore = Mapping[str, Any] | str | _Kind | Sequence[_Kind | Mapping[str, Any] | str]
+OneOrMore: TypeAlias = Mapping[str, Any] | str | _Kind | Sequence[_Kind | Mapping[str, Any] | str]
 
 _DEFAULT_TRIALS = 1000
 _DEFAULT_TRIALS_FOR_A_TARGET = 100_000

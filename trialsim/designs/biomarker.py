@@ -1,0 +1,189 @@
+"""A CRM that gives each patient their own dose, from a biomarker known on arrival."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Literal, NamedTuple
+
+from numpy.random import Generator
+
+from trialsim.core.decisions import Decision, DoseRule, Selection, Treat
+from trialsim.core.design import Estimates, Strategy, per_protocol
+from trialsim.core.protocol import Protocol
+from trialsim.core.snapshot import Snapshot
+from trialsim.core.values import Variance
+from trialsim.designs.crm import INTERVAL, TOO_TOXIC, Fit
+from trialsim.designs.partial_order import POCRM, dose_chances, draw
+from trialsim.designs.weights import TiteWeight, tite_weights
+from trialsim.inference.biomarker import (
+    LARGEST_VALUE,
+    BiomarkerFit,
+    BiomarkerModel,
+    Direction,
+    Observation,
+)
+from trialsim.inference.crm import crossings
+from trialsim.inference.orderings import Pairs
+
+
+class _Candidates(NamedTuple):
+    """Both models under every ordering, with the chance that each ordering is used."""
+
+    observations: list[Observation]
+    plain: list[Fit]
+    plain_chances: list[float]
+    own: list[BiomarkerFit]
+    own_chances: list[float]
+
+
+class _Choice(NamedTuple):
+    """The ordering in use, in the plain fit, and the biomarker model's fit if that is preferred."""
+
+    plain: Fit
+    own: BiomarkerFit | None
+
+
+class BiomarkerCRM(POCRM):
+    """Biomarker CRM: each patient gets the dose estimated nearest the target for them."""
+
+    kind = "biomarker-crm"
+    uses_biomarker = True
+
+    higher_biomarker: Direction = "unknown"
+    model_choice: Literal["biomarker", "bic"] = "biomarker"
+    slope_variance: Variance = 1.0
+    weight: TiteWeight | None = None
+    start_from_prior: bool = False
+
+    prior_variance: Variance = 1.0
+    choose_ordering: Literal["most-probable", "random"] = "random"
+    model: Literal["power"] = "power"
+    prior: Literal["normal"] = "normal"
+    estimator: Literal["plug-in"] = "plug-in"
+    stop_if_confident: None = None
+
+    @property
+    def counts_only(self) -> bool:
+        return False
+
+    @property
+    def strategy(self) -> Strategy | None:
+        return self.pending or (None if self.weight else "wait")
+
+    def weights(self, snapshot: Snapshot) -> Sequence[float]:
+        return tite_weights(snapshot, snapshot.partly_followed(), self.weight or "linear")
+
+    def first(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        return self.decide(snapshot, rng) if self.start_from_prior else super().first(snapshot, rng)
+
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        found = self._candidates(snapshot, final=False)
+        decision = self._treat(snapshot, self._drawn(snapshot, found, rng))
+        if not (snapshot.live and isinstance(decision, Treat)):
+            return decision
+        pairs = list(product(range(len(found.plain)), repeat=2))
+        options = [self._treat(snapshot, self._choice(snapshot, found, *pair)) for pair in pairs]
+        chances = [found.plain_chances[plain] * found.own_chances[own] for plain, own in pairs]
+        return decision._replace(chances=dose_chances(options, chances))
+
+    def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
+        plain, own = self._drawn(snapshot, self._candidates(snapshot, final=True), rng)
+        if self._too_toxic(plain):
+            return None
+        if own is None:
+            return plain.order[self._best(plain)]
+        return self._rule(snapshot.protocol, plain, own, len(plain.order) - 1)
+
+    def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
+        plain, own = self._drawn(snapshot, self._candidates(snapshot, final=False), rng)
+        if own is None:
+            return plain.estimates()
+        model, value = self._biomarker_model(snapshot.protocol)[0], _bounded(snapshot.biomarker)
+        columns = model.toxicity(own.a, own.b, value), *model.interval(own, value, INTERVAL)
+        names = "toxicity", "toxicity_low", "toxicity_high"
+        return {name: plain.by_dose(column) for name, column in zip(names, columns, strict=True)}
+
+    def _treat(self, snapshot: Snapshot, choice: _Choice) -> Decision:
+        plain, own = choice
+        if self._too_toxic(plain):
+            return TOO_TOXIC
+        if own is None:
+            decision = self._act(snapshot, plain)
+            return decision._replace(reason=f"BIC prefers the plain CRM. {decision.reason}")
+        rule = self._rule(snapshot.protocol, plain, own, self._highest_rank(snapshot, plain)[0])
+        reason = f"By biomarker, the allowed dose nearest the target is {rule}."
+        return Treat(rule.dose_for(_bounded(snapshot.biomarker)), reason, rule=rule)
+
+    def _rule(self, protocol: Protocol, plain: Fit, own: BiomarkerFit, highest: int) -> DoseRule:
+        edges, doses = self._biomarker_model(protocol)[1][:highest], plain.order[: highest + 1]
+        if abs(own.b) < 1e-12:
+            return DoseRule((), (doses[bisect_left(edges, own.a)],))
+        cuts = tuple((edge - own.a) / own.b for edge in edges)
+        return DoseRule(cuts, doses) if own.b > 0 else DoseRule(cuts[::-1], doses[::-1])
+
+    def _candidates(self, snapshot: Snapshot, final: bool) -> _Candidates:
+        partly = zip(snapshot.partly_followed(), self.weights(snapshot), strict=True)
+        weights = {patient.number: weight for patient, weight in partly}
+        observations = [
+            Observation(
+                each.dose,
+                _bounded(each.biomarker),
+                None if each.dlt else weights.get(each.number, 1.0),
+            )
+            for each in snapshot.patients
+        ]
+        evidence, plain = self._fits(snapshot)
+        model = self._biomarker_model(snapshot.protocol)[0]
+        own = [model.fit(observations, ranks) for ranks in plain[0].model.ranks.tolist()]
+        return _Candidates(
+            observations,
+            plain,
+            self._chances(snapshot, evidence, final),
+            own,
+            self._chances(snapshot, [fit.log_evidence for fit in own], final),
+        )
+
+    def _drawn(self, snapshot: Snapshot, found: _Candidates, rng: Generator) -> _Choice:
+        return self._choice(
+            snapshot, found, draw(found.plain_chances, rng), draw(found.own_chances, rng)
+        )
+
+    def _choice(self, snapshot: Snapshot, found: _Candidates, plain: int, own: int) -> _Choice:
+        with_biomarker, without = (
+            _Choice(found.plain[own], found.own[own]),
+            _Choice(found.plain[plain], None),
+        )
+        if self.model_choice == "biomarker":
+            return with_biomarker
+        if not found.observations:
+            return without
+        model, ranks = (
+            self._biomarker_model(snapshot.protocol)[0],
+            without.plain.model.ranks.tolist(),
+        )
+        gain = model.log_likelihood(
+            found.observations, ranks[own], found.own[own].a, found.own[own].b
+        )
+        gain -= model.log_likelihood(found.observations, ranks[plain], without.plain.a, 0.0)
+        return with_biomarker if 2 * gain > math.log(len(found.observations)) + 1e-6 else without
+
+    def _order_of_levels(self, protocol: Protocol) -> Pairs:
+        return set(pairwise(range(1, protocol.levels + 1)))
+
+    @per_protocol
+    def _biomarker_model(self, protocol: Protocol) -> tuple[BiomarkerModel, list[float]]:
+        """The model, and the values of a + b z at which the nearest dose changes."""
+        plain = self._prepared(protocol)[0]
+        model = BiomarkerModel(
+            plain.skeleton.tolist(),
+            self.prior_variance,
+            self.slope_variance,
+            self.higher_biomarker,
+            protocol.planned_patients,
+        )
+        return model, crossings(plain.labels, "power", plain.target, self.overdose_penalty).tolist()
+
+
+def _bounded(biomarker: float | None) -> float:
+    return min(max(biomarker or 0.0, -LARGEST_VALUE), LARGEST_VALUE)

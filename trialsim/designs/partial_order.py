@@ -1,0 +1,195 @@
+"""The CRM for doses whose order of toxicity is only partly known."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import accumulate, islice, pairwise
+from typing import Annotated, Any, Literal
+
+from numpy.random import Generator
+from pydantic import Field, PlainValidator
+
+from trialsim.core.decisions import Decision, Treat
+from trialsim.core.design import per_protocol
+from trialsim.core.errors import InputError
+from trialsim.core.limits import MAX_ORDERINGS
+from trialsim.core.protocol import Protocol
+from trialsim.core.settings import reader
+from trialsim.core.snapshot import Snapshot
+from trialsim.core.values import Count, Positive
+from trialsim.designs.crm import CRM, Fit, TiteCRM
+from trialsim.inference import orderings
+from trialsim.inference.orderings import Ordering, Pairs
+
+_FEW_ORDERINGS = 24
+
+
+def _read_dose(value: Any) -> Any:
+    return reader(tuple[Count, Count] if isinstance(value, list) else Count)(value)
+
+
+_Dose = Annotated[int | tuple[int, int], PlainValidator(_read_dose)]
+_Listed = Annotated[tuple[tuple[_Dose, ...], ...], Field(min_length=1, max_length=MAX_ORDERINGS)]
+
+
+def _read_orderings(value: Any) -> Any:
+    return reader(Literal["all", "standard"] if isinstance(value, str) else _Listed)(value)
+
+
+class POCRM(CRM):
+    """Partial-order CRM: choose among orderings of the doses, then act as the CRM under it."""
+
+    kind = "po-crm"
+
+    orderings: (
+        Annotated[Literal["all", "standard"] | _Listed, PlainValidator(_read_orderings)] | None
+    ) = None
+    known_pairs: tuple[tuple[_Dose, _Dose], ...] = ()
+    ordering_prior: tuple[Positive, ...] | None = None
+    choose_ordering: Literal["most-probable", "random"] = "most-probable"
+
+    def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        evidence, fits = self._fits(snapshot)
+        chances = self._chances(snapshot, evidence, final=False)
+        fit = fits[draw(chances, rng)]
+        decision = self._act(snapshot, fit)
+        if not (snapshot.live and isinstance(decision, Treat) and len(fits) > 1):
+            return decision
+        odds = self._posterior(snapshot, evidence)[fit.ordering]
+        order = "-".join(map(str, fit.order))
+        return decision._replace(
+            reason=f"Ordering {order} (probability {odds:.3f}) is used. {decision.reason}",
+            chances=dose_chances([self._act(snapshot, each) for each in fits], chances),
+        )
+
+    def ordering_probabilities(self, snapshot: Snapshot) -> dict[Ordering, float]:
+        """The posterior probability of each ordering."""
+        evidence, fits = self._fits(snapshot)
+        posterior = self._posterior(snapshot, evidence)
+        return {fit.order: chance for fit, chance in zip(fits, posterior, strict=True)}
+
+    def level_below(self, protocol: Protocol, dose: int) -> int:
+        if protocol.combinations:
+            return super().level_below(protocol, dose)
+        orders = self._orderings(protocol)
+        safer = set.intersection(*(set(order[: order.index(dose)]) for order in orders))
+        return max(safer, key=orders[0].index, default=dose)
+
+    def _fit(self, snapshot: Snapshot, rng: Generator, final: bool = False) -> Fit:
+        evidence, fits = self._fits(snapshot)
+        return fits[draw(self._chances(snapshot, evidence, final), rng)]
+
+    def _posterior(self, snapshot: Snapshot, evidence: Sequence[float]) -> list[float]:
+        if self._in_first_stage(snapshot):
+            evidence = [0.0] * len(evidence)
+        best, prior = max(evidence), self.ordering_prior or [1.0] * len(evidence)
+        odds = [each * math.exp(log - best) for each, log in zip(prior, evidence, strict=True)]
+        total = sum(odds)
+        return [each / total for each in odds]
+
+    def _chances(self, snapshot: Snapshot, evidence: Sequence[float], final: bool) -> list[float]:
+        """The chance with which each ordering is used."""
+        posterior = self._posterior(snapshot, evidence)
+        if self.choose_ordering == "random" and not final:
+            return posterior
+        best = max(posterior) * (1 - 1e-7)
+        tied = sum(chance >= best for chance in posterior)
+        return [(chance >= best) / tied for chance in posterior]
+
+    @per_protocol
+    def _orderings(self, protocol: Protocol) -> list[Ordering]:
+        pairs = {
+            (_level(low, protocol, "known_pairs"), _level(high, protocol, "known_pairs"))
+            for low, high in self.known_pairs
+        }
+        if protocol.combinations:
+            pairs |= orderings.pairs_from_amounts(protocol.combinations)
+        elif not pairs and not isinstance(self.orderings, tuple):
+            pairs = self._order_of_levels(protocol)
+        orderings.require_no_cycle(pairs)
+        if isinstance(self.orderings, tuple):
+            orders = _checked(self.orderings, protocol, pairs)
+        else:
+            orders = _derived(self.orderings, protocol, pairs)
+        if self.ordering_prior is not None and len(self.ordering_prior) != len(orders):
+            count = len(self.ordering_prior)
+            raise InputError(f"has {count} entries for {len(orders)} orderings.", "ordering_prior")
+        return orders
+
+    def _order_of_levels(self, protocol: Protocol) -> Pairs:
+        """What is known of a single agent's doses when the design says nothing."""
+        if protocol.amounts is None and self.orderings is None:
+            raise InputError(
+                "is missing. List them, or give known_pairs or the doses' amounts.", "orderings"
+            )
+        return set(pairwise(range(1, protocol.levels + 1))) if protocol.amounts else set()
+
+
+class POTiteCRM(POCRM, TiteCRM):
+    """Partial-order CRM with time-to-event weights."""
+
+    kind = "po-tite-crm"
+
+
+def draw(chances: Sequence[float], rng: Generator) -> int:
+    """An index, drawn with these chances."""
+    coin = rng.random()
+    passed = (index for index, total in enumerate(accumulate(chances)) if coin < total)
+    return next(passed, chances.index(max(chances)))
+
+
+def dose_chances(
+    decisions: Sequence[Decision], chances: Sequence[float]
+) -> dict[int, float] | None:
+    """The chance of each dose, if chance has any say."""
+    totals: dict[int, float] = {}
+    for decision, chance in zip(decisions, chances, strict=True):
+        if chance and isinstance(decision, Treat):
+            totals[decision.dose] = totals.get(decision.dose, 0.0) + chance
+    return totals if len(totals) > 1 else None
+
+
+def _level(dose: int | tuple[int, int], protocol: Protocol, key: str) -> int:
+    if isinstance(dose, int) and dose <= protocol.levels:
+        return dose
+    if isinstance(dose, tuple) and dose in (protocol.combinations or ()):
+        return protocol.dose_at(*dose)
+    raise InputError(f"{dose} is not among the {protocol.levels} doses.", key)
+
+
+def _checked(listed: _Listed, protocol: Protocol, pairs: Pairs) -> list[Ordering]:
+    orders: list[Ordering] = []
+    for number, given in enumerate(listed, start=1):
+        key = f"orderings[{number}]"
+        order = tuple(_level(dose, protocol, key) for dose in given)
+        counts = Counter(order)
+        for dose in range(1, protocol.levels + 1):
+            if counts[dose] != 1:
+                fault = "is repeated" if counts[dose] else "is missing"
+                raise InputError(f"is not a permutation of the doses: {dose} {fault}.", key)
+        if pair := orderings.broken_pair(order, pairs):
+            safer, riskier = map(protocol.label, pair)
+            raise InputError(f"puts {riskier} before {safer}, which is known to be safer.", key)
+        if order in orders:
+            raise InputError(f"repeats ordering {orders.index(order) + 1}.", key)
+        orders.append(order)
+    return orders
+
+
+def _derived(choice: str | None, protocol: Protocol, pairs: Pairs) -> list[Ordering]:
+    limit = _FEW_ORDERINGS if choice is None and protocol.shape else MAX_ORDERINGS
+    if choice != "standard":
+        orders = list(islice(orderings.all_orderings(protocol.levels, pairs), limit + 1))
+        if len(orders) <= limit:
+            return orders
+        if choice == "all" or not protocol.combinations:
+            raise InputError(
+                f"more than {limit} orderings fit. List some, add known_pairs, or for "
+                'combinations use "standard".',
+                "orderings",
+            )
+    standard = orderings.standard_orderings(protocol.combinations or ())
+    orders = [order for order in standard if order and not orderings.broken_pair(order, pairs)]
+    if not orders:
+        raise InputError("no standard ordering fits these doses; list some.", "orderings")
+    return orders

@@ -1,0 +1,387 @@
+"""The EffTox posterior by weighting fixed draws from the prior.
+
+Each outcome is fitted alone, with event times taken as independent. The association between the
+outcomes then shifts the results, by an amount found from resampled pairs. No random generator is
+used, so the same data always give the same answer.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, gammaincinv, log_expit, ndtri
+
+from trialsim.core.errors import InputError
+from trialsim.core.values import Floats, Ints
+from trialsim.inference.compiled import compiled
+from trialsim.inference.efftox import (
+    EVENT,
+    INTERVALS,
+    PENDING,
+    PRIOR_HAZARDS,
+    CurvePrior,
+    Record,
+    Summary,
+    exposure,
+)
+
+Singles = NDArray[np.float32]
+
+MOST_PARTICLES = 2**20
+_HAZARD_DRAWS = 1024
+_REFINEMENT = 4
+
+
+class Precision(NamedTuple):
+    """Draws for each outcome, pairs for the association, and the sample size to insist on."""
+
+    particles: int
+    pairs: int
+    sample_size: float
+
+
+SIMULATION = Precision(2**14, 2**11, 100)
+LIVE = Precision(2**18, 2**15, 2000)
+
+
+class _Margin(NamedTuple):
+    """One outcome's posterior: its means and tail probabilities, and an unweighted sample."""
+
+    moments: Floats
+    sample: Singles
+    slots: Ints
+    """Which draw of the hazards goes with each member of the sample."""
+    sample_size: float
+
+
+def posterior(
+    priors: tuple[CurvePrior, CurvePrior],
+    records: Sequence[Record],
+    dispersion: float,
+    precision: Precision,
+    interval: float | None = None,
+) -> Summary:
+    """The posterior given these patients."""
+    doses = len(priors[0].doses)
+    cells, partial = [0] * (4 * doses), []
+    for record in records:
+        dose, efficacy, toxicity = record
+        if efficacy.status == PENDING or toxicity.status == PENDING:
+            partial.append(record)
+        else:
+            cells[4 * dose + 2 * efficacy.status + toxicity.status] += 1
+    margins, survivals = [], []
+    for side, prior in enumerate(priors):
+        margin, survival = _fit_outcome(side, prior, cells, partial, records, dispersion, precision)
+        margins.append(margin)
+        survivals.append(survival)
+    first, second = margins
+    statuses = np.array([(each[0], each[1].status, each[2].status) for each in partial], np.int64)
+    shifts = _association(
+        np.array(cells),
+        statuses.reshape(-1, 3),
+        (first.sample, first.slots, survivals[0], priors[0].limit),
+        (second.sample, second.slots, survivals[1], priors[1].limit),
+        _associations(precision.pairs),
+    )
+    efficacy_is, toxicity_is = (
+        (np.array([first.moments, second.moments]) + shifts).clip(0, 1).tolist()
+    )
+    ends = None
+    if interval is not None:
+        tails = [(1 - interval) / 2, (1 + interval) / 2]
+        ends = [row for each in margins for row in np.quantile(each.sample, tails, axis=1).tolist()]
+    prob_safe = [1 - above for above in toxicity_is[1]]
+    sample_size = min(first.sample_size, second.sample_size)
+    return Summary(efficacy_is[0], toxicity_is[0], efficacy_is[1], prob_safe, sample_size, ends)
+
+
+def _fit_outcome(
+    side: int,
+    prior: CurvePrior,
+    cells: list[int],
+    partial: list[Record],
+    records: Sequence[Record],
+    dispersion: float,
+    precision: Precision,
+) -> tuple[_Margin, Singles]:
+    """One outcome's margin, and each partial record's survival under each draw of the hazards."""
+    one, other = (2, 1) if side == 0 else (1, 2)
+    counts = [
+        cells[base + status * one] + cells[base + status * one + other]
+        for base in range(0, len(cells), 4)
+        for status in (0, 1)
+    ]
+    waiting, times = [], []
+    for dose, *outcomes in partial:
+        status, time = outcomes[side]
+        if status != PENDING:
+            counts[2 * dose + status] += 1
+        waiting.append(dose if status == PENDING and time > 0 else -1)
+        times.append(time if status == PENDING else 0.0)
+    if not any(times):
+        free = np.ones((len(partial), _HAZARD_DRAWS), np.float32)
+        return _complete_margin(side, prior, tuple(counts), precision), free
+    seen = (outcomes[side] for _, *outcomes in records)
+    events = [time for status, time in seen if status == EVENT and not math.isnan(time)]
+    free = survival(times, events, dispersion)
+    return _margin(side, prior, counts, np.array(waiting), free, precision), free
+
+
+@lru_cache(maxsize=1024)
+def _simulation_margin(side: int, prior: CurvePrior, counts: tuple[int, ...]) -> _Margin:
+    return _margin(side, prior, counts, *_NOBODY_PENDING, SIMULATION)
+
+
+def _complete_margin(
+    side: int, prior: CurvePrior, counts: tuple[int, ...], precision: Precision
+) -> _Margin:
+    # Look-ahead meets the same counts again and again. Live samples are too large to keep.
+    if precision == SIMULATION:
+        return _simulation_margin(side, prior, counts)
+    return _margin(side, prior, counts, *_NOBODY_PENDING, precision)
+
+
+_NOBODY_PENDING = np.empty(0, np.int64), np.empty((0, _HAZARD_DRAWS), np.float32)
+
+
+def _margin(
+    side: int,
+    prior: CurvePrior,
+    counts: Sequence[int],
+    waiting: Ints,
+    survival: Singles,
+    precision: Precision,
+) -> _Margin:
+    particles, tally = precision.particles, np.array(counts, np.float32)
+    while True:
+        probabilities, logs = tabulated(prior, particles)
+        weights = np.exp(_log_weights(logs, tally))
+        moments, sample, slots, size = _weigh(
+            weights, probabilities, waiting, survival, prior.limit, _places(precision.pairs, side)
+        )
+        if size >= precision.sample_size or particles >= MOST_PARTICLES:
+            return _Margin(moments, sample, slots, size)
+        particles = min(particles * _REFINEMENT, MOST_PARTICLES)
+
+
+@lru_cache(maxsize=12)
+def tabulated(prior: CurvePrior, particles: int) -> tuple[Singles, Singles]:
+    """Each particle's probability at each dose; and log(1 - p), log p by dose, then its weight."""
+    from scipy.stats import qmc  # Slow to import, and needed only here.
+
+    terms = len(prior.location)
+    kept: list[Floats] = []
+    sobol = qmc.Sobol(terms, seed=np.random.default_rng(0))
+    powers = np.vander(prior.doses, terms, increasing=True)
+    # Drawing the intercept from half its Cauchy prior's width doubles the draws where data put it.
+    narrowing = np.array([0.5 if prior.family == "cauchy" else 1.0, 1.0, 1.0])[:terms]
+    while sum(map(len, kept)) < particles:
+        if len(kept) >= 64:
+            raise InputError("the prior gives almost no weight to curves that rise with dose.")
+        uniforms = sobol.random(particles) + 2.0**-31
+        standard = np.tan(np.pi * (uniforms - 0.5)) if prior.family == "cauchy" else ndtri(uniforms)
+        draws = prior.location + standard * narrowing * prior.scale
+        bend = 2 * draws[:, 2] if terms == 3 else 0.0
+        least = np.minimum(
+            draws[:, 1] + bend * prior.doses[0], draws[:, 1] + bend * prior.doses[-1]
+        )
+        kept.append(draws[(least > 0) & (draws[:, 1] <= prior.max_slope)])
+    draws = np.concatenate(kept)[:particles]
+    logits = np.einsum("dt,pt->dp", powers, draws).clip(-60, 60)
+    spread = ((draws[:, 0] - prior.location[0]) / prior.scale[0]) ** 2
+    logs = np.empty((2 * len(logits) + 1, particles), np.float32)
+    logs[0:-1:2], logs[1:-1:2] = log_expit(-logits), log_expit(logits)
+    logs[-1] = np.log1p(spread / narrowing[0] ** 2) - np.log1p(spread)
+    return np.ascontiguousarray(expit(logits.clip(-16, 16)), np.float32), logs
+
+
+def survival(times: list[float], events: list[float], dispersion: float) -> Singles:
+    """S(t) for each time, under draws from the hazards' posterior given the event times."""
+    counts = [0] * INTERVALS
+    for time in events:
+        counts[min(max(math.ceil(time - 1e-9) - 1, 0), INTERVALS - 1)] += 1
+    rates = 1 / dispersion + exposure(events).sum(axis=0)
+    gammas = np.array([_gammas(place, count, dispersion) for place, count in enumerate(counts)])
+    return np.exp(_log_survival((exposure(times) / rates).astype(np.float32), gammas))
+
+
+@lru_cache(maxsize=1024)
+def _gammas(interval: int, events: int, dispersion: float) -> Singles:
+    shape = PRIOR_HAZARDS[interval] / dispersion + events
+    # Tiny hazards are all the same to a survival curve, and slow the arithmetic.
+    return np.asarray(gammaincinv(shape, _strata(_HAZARD_DRAWS, interval)).clip(1e-12), np.float32)
+
+
+def _strata(count: int, shuffle: int) -> Floats:
+    return (np.random.default_rng(shuffle).permutation(count) + 0.5) / count
+
+
+@lru_cache(maxsize=4)
+def _associations(pairs: int) -> Singles:
+    return np.asarray(np.tanh(ndtri(_strata(pairs, INTERVALS)) / 2), np.float32)
+
+
+@lru_cache(maxsize=8)
+def _places(pairs: int, side: int) -> Ints:
+    """Where in the sample each resampled particle goes, so that the two outcomes pair at random."""
+    return np.random.default_rng(INTERVALS + 1 + side).permutation(pairs)
+
+
+@compiled
+def _log_survival(scaled_exposure: Singles, gammas: Singles) -> Singles:
+    logs = np.zeros((len(scaled_exposure), gammas.shape[1]), np.float32)
+    for patient in range(len(logs)):
+        for interval in range(INTERVALS):
+            share = scaled_exposure[patient, interval]
+            for draw in range(gammas.shape[1]):
+                logs[patient, draw] = max(
+                    logs[patient, draw] - share * gammas[interval, draw], _FLOOR
+                )
+    return logs
+
+
+_FLOOR = np.float32(-40)
+_ONE = np.float32(1)
+_ZERO = np.float32(0)
+
+
+@compiled
+def _log_weights(logs: Singles, counts: Singles) -> Singles:
+    weights: Singles = logs[-1].copy()
+    for row in range(len(counts)):
+        count, terms = counts[row], logs[row]
+        if count:
+            for particle in range(len(weights)):
+                weights[particle] += count * terms[particle]
+    # A running maximum for each lane vectorises, where a single one would not.
+    peaks = weights[:_HAZARD_DRAWS].copy()
+    for block in weights.reshape(-1, _HAZARD_DRAWS):
+        for lane in range(_HAZARD_DRAWS):
+            peaks[lane] = block[lane] if block[lane] > peaks[lane] else peaks[lane]
+    peak = peaks.max()
+    for particle in range(len(weights)):
+        relative = weights[particle] - peak
+        weights[particle] = relative if relative > _FLOOR else _FLOOR
+    return weights
+
+
+@compiled
+def _total(weights: Singles) -> float:
+    total = _ZERO
+    for particle in range(len(weights)):
+        total += weights[particle]
+    return float(total)
+
+
+@compiled
+def _moments(weights: Singles, probabilities: Singles, limit: float) -> Floats:
+    """By dose, the weighted mean, and the weighted share above the limit."""
+    moments, total, cut = np.empty((2, len(probabilities))), _total(weights), np.float32(limit)
+    for dose in range(len(probabilities)):
+        mean, above, row = _ZERO, _ZERO, probabilities[dose]
+        for particle in range(len(weights)):
+            weight = weights[particle]
+            mean += weight * row[particle]
+            above += weight if row[particle] > cut else _ZERO
+        moments[0, dose], moments[1, dose] = mean / total, above / total
+    return moments
+
+
+@compiled
+def _rescale(weights: Singles) -> float:
+    """Scale the weights to a mean of one, drop the negligible, and return their effective size."""
+    scale, squares = np.float32(len(weights) / _total(weights)), _ZERO
+    for particle in range(len(weights)):
+        weight = weights[particle] * scale
+        weight = weight if weight > np.float32(1e-15) else _ZERO
+        weights[particle] = weight
+        squares += weight * weight
+    return len(weights) ** 2 / float(squares)
+
+
+@compiled
+def _weigh(
+    weights: Singles,
+    probabilities: Singles,
+    waiting: Ints,
+    survival: Singles,
+    limit: float,
+    places: Ints,
+) -> tuple[Floats, Singles, Ints, float]:
+    for patient in range(len(waiting)):
+        if waiting[patient] >= 0:
+            free = survival[patient]
+            for start in range(0, len(weights), _HAZARD_DRAWS):
+                block = weights[start : start + _HAZARD_DRAWS]
+                chances = probabilities[waiting[patient], start : start + _HAZARD_DRAWS]
+                for lane in range(_HAZARD_DRAWS):
+                    block[lane] *= _ONE - chances[lane] * (_ONE - free[lane])
+        if patient % 3 == 2:
+            _rescale(weights)
+    size = _rescale(weights)
+    # Systematic resampling: the particle at each of evenly spaced points of the summed weight.
+    starts, reached = np.zeros(len(places) + 2, np.int64), 0.5
+    scale = len(places) / _total(weights)
+    for particle in range(len(weights)):
+        starts[min(int(reached), len(places))] = particle
+        reached += weights[particle] * scale
+    sample = np.empty((len(probabilities), len(places)), np.float32)
+    slots, chosen = np.empty(len(places), np.int64), 0
+    for draw in range(len(places)):
+        chosen = max(chosen, starts[draw])
+        slots[places[draw]] = chosen % _HAZARD_DRAWS
+        for dose in range(len(probabilities)):
+            sample[dose, places[draw]] = probabilities[dose, chosen]
+    return _moments(weights, probabilities, limit), sample, slots, size
+
+
+_Side = tuple[Singles, Ints, Singles, float]
+
+
+@compiled
+def _contrast(into: Singles, side: _Side, dose: int, status: int, patient: int) -> None:
+    """Multiply by the factor c that one outcome brings to 1 + tanh(psi / 2) c_E c_T."""
+    chances, slots, survival = side[0][dose], side[1], side[2]
+    if status != PENDING:
+        seen = np.float32(status)
+        for pair in range(len(into)):
+            into[pair] *= seen - chances[pair]
+        return
+    free = survival[patient]
+    for pair in range(len(into)):
+        failed = chances[pair] * (_ONE - free[slots[pair]])
+        into[pair] *= -failed * (_ONE - chances[pair]) / (_ONE - failed)
+
+
+@compiled
+def _association(
+    cells: Ints, partial: Ints, efficacy: _Side, toxicity: _Side, associations: Singles
+) -> Floats:
+    """How far the association moves each outcome's moments."""
+    even = np.ones(len(associations), np.float32)
+    weights, term, factors = even.copy(), even.copy(), 0
+    for row in range(len(cells) + len(partial)):
+        patient = row - len(cells)
+        if patient < 0:
+            count, dose, responded, toxic = cells[row], row // 4, row // 2 % 2, row % 2
+        else:
+            count, (dose, responded, toxic) = 1, partial[patient]
+        if count:
+            for pair in range(len(term)):
+                term[pair] = associations[pair]
+            _contrast(term, efficacy, dose, responded, patient)
+            _contrast(term, toxicity, dose, toxic, patient)
+        for _ in range(count):
+            for pair in range(len(term)):
+                weights[pair] *= _ONE + term[pair]
+            factors += 1
+            if factors % 16 == 0:
+                _rescale(weights)
+    shifts = np.empty((2, 2, len(cells) // 4))
+    for index, side in enumerate((efficacy, toxicity)):
+        shifts[index] = _moments(weights, side[0], side[3]) - _moments(even, side[0], side[3])
+    return shifts
