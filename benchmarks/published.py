@@ -100,7 +100,7 @@ def jia_single_agent(trials: int, pick: Pick = list) -> pd.DataFrame:
         truth = truths.get_group((spacing, doses, mtd))
         toxicity, doubt = (
             truth.value.tolist(),
-            "suspect truth" * truth.note.str.contains("suspect").any(),
+            "suspect truth" * ("suspect" in "".join(truth.note)),
         )
         if (spacing, doses, mtd) == ("unequal", 5, 5):
             toxicity[-1] = 0.25

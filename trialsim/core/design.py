@@ -66,8 +66,7 @@ class Design(Settings):
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         """What each of `snapshot.partly_followed()` counts for, from 0 to 1."""
-        window = snapshot.protocol.dlt_window
-        return [snapshot.follow_up(patient) / window for patient in snapshot.partly_followed()]
+        return snapshot.window_shares()
 
     def decision_table(self, protocol: Protocol) -> list[TableRow]:
         """The rule as a table, if it can be written out in advance."""
@@ -130,18 +129,16 @@ def per_protocol(
     method: Callable[[_Owner, Protocol], _Value],
 ) -> Callable[[_Owner, Protocol], _Value]:
     """Cache a design's tables for a protocol, by identity, since hashing would cost more."""
-    kept: dict[tuple[int, int], tuple[_Value, _Owner, Protocol]] = {}
+    kept: list[tuple[_Owner, Protocol, _Value]] = []
 
     @wraps(method)
     def cached(owner: _Owner, protocol: Protocol) -> _Value:
-        key = id(owner), id(protocol)
-        entry = kept.get(key)
-        if entry is None:
-            if len(kept) >= 16:
-                kept.clear()
-            # Holding both objects keeps their ids from being reused.
-            entry = kept[key] = method(owner, protocol), owner, protocol
-        return entry[0]
+        for entry in kept:
+            if entry[0] is owner and entry[1] is protocol:
+                return entry[2]
+        value = method(owner, protocol)
+        kept[:] = (owner, protocol, value), *kept[:7]
+        return value
 
     return cached
 

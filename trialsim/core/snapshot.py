@@ -1,6 +1,6 @@
 """What the trial team knows at one moment: all that a design may see."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from trialsim.core.protocol import Protocol
@@ -64,9 +64,16 @@ class Snapshot(NamedTuple):
             return 0.0
         return max(0.0, self.follow_up(patient) - self.protocol.second_agent_delay)
 
-    def partly_followed(self) -> list[Patient]:
-        """Patients with part of a DLT window behind them: the pending and the inevaluable."""
-        return [patient for patient in self.pending + self.inevaluable if patient.dlt is None]
+    def partly_followed(self) -> tuple[Patient, ...]:
+        """The pending, then the inevaluable."""
+        return self.pending + self.inevaluable
+
+    def window_shares(self) -> list[float]:
+        """The share of the DLT window that each of `partly_followed()` has completed."""
+        window, clock = self.protocol.dlt_window, self.now - self.protocol.report_lag
+        if self.inevaluable or clock != self.now:
+            return [self.follow_up(patient) / window for patient in self.partly_followed()]
+        return [(clock - patient.enrolled) / window for patient in self.pending]
 
     def pending_at(self, dose: int) -> list[Patient]:
         """Patients at this dose whose toxicity outcome is still to come."""
@@ -91,15 +98,15 @@ class Snapshot(NamedTuple):
             cohort.append(patient)
         return cohort
 
-    def without(self, left_out: Iterable[Patient]) -> "Snapshot":
+    def without(self, left_out: Sequence[Patient]) -> "Snapshot":
         """The data as if these patients had not been treated, at the same current dose."""
+        if not left_out:
+            return self
         dlts, tolerated, numbers = list(self.dlts), list(self.tolerated), set()
         for patient in left_out:
             numbers.add(patient.number)
             if patient.dlt is not None:
                 (dlts if patient.dlt else tolerated)[patient.dose - 1] -= 1
-        if not numbers:
-            return self
 
         def kept(patients: tuple[Patient, ...]) -> tuple[Patient, ...]:
             return tuple([patient for patient in patients if patient.number not in numbers])

@@ -14,8 +14,8 @@ from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Variance
 from trialsim.designs.crm import INTERVAL, TOO_TOXIC, Fit
-from trialsim.designs.partial_order import POCRM, dose_chances, draw
-from trialsim.designs.weights import TiteWeight, tite_weights
+from trialsim.designs.partial_order import POCRM, dose_chances, draw, log_evidence
+from trialsim.designs.weights import TiteWeight, adaptive_weights
 from trialsim.inference.biomarker import (
     LARGEST_VALUE,
     BiomarkerFit,
@@ -23,7 +23,7 @@ from trialsim.inference.biomarker import (
     Direction,
     Observation,
 )
-from trialsim.inference.crm import crossings
+from trialsim.inference.crm import A, crossings
 from trialsim.inference.orderings import Pairs
 
 
@@ -72,7 +72,7 @@ class BiomarkerCRM(POCRM):
         return self.pending or (None if self.weight else "wait")
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
-        return tite_weights(snapshot, snapshot.partly_followed(), self.weight or "linear")
+        return adaptive_weights(snapshot) if self.weight == "adaptive" else snapshot.window_shares()
 
     def first(self, snapshot: Snapshot, rng: Generator) -> Decision:
         return self.decide(snapshot, rng) if self.start_from_prior else super().first(snapshot, rng)
@@ -133,13 +133,13 @@ class BiomarkerCRM(POCRM):
             )
             for each in snapshot.patients
         ]
-        evidence, plain = self._fits(snapshot)
+        plain = self._fits(snapshot)
         model = self._biomarker_model(snapshot.protocol)[0]
         own = [model.fit(observations, ranks) for ranks in plain[0].model.ranks.tolist()]
         return _Candidates(
             observations,
             plain,
-            self._chances(snapshot, evidence, final),
+            self._chances(snapshot, log_evidence(plain), final),
             own,
             self._chances(snapshot, [fit.log_evidence for fit in own], final),
         )
@@ -165,7 +165,7 @@ class BiomarkerCRM(POCRM):
         gain = model.log_likelihood(
             found.observations, ranks[own], found.own[own].a, found.own[own].b
         )
-        gain -= model.log_likelihood(found.observations, ranks[plain], without.plain.a, 0.0)
+        gain -= model.log_likelihood(found.observations, ranks[plain], without.plain.row[A], 0.0)
         return with_biomarker if 2 * gain > math.log(len(found.observations)) + 1e-6 else without
 
     def _order_of_levels(self, protocol: Protocol) -> Pairs:
@@ -174,7 +174,7 @@ class BiomarkerCRM(POCRM):
     @per_protocol
     def _biomarker_model(self, protocol: Protocol) -> tuple[BiomarkerModel, list[float]]:
         """The model, and the values of a + b z at which the nearest dose changes."""
-        plain = self._prepared(protocol)[0]
+        plain = self._model(protocol)
         model = BiomarkerModel(
             plain.skeleton.tolist(),
             self.prior_variance,

@@ -1,7 +1,9 @@
 """The continual reassessment method, and its time-to-event version."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, NamedTuple, Self
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -24,9 +26,10 @@ from trialsim.core.values import (
     or_infinite,
 )
 from trialsim.designs.skeleton import Skeleton, skeleton_values
-from trialsim.designs.weights import TiteWeight, tite_weights
-from trialsim.inference.crm import CrmModel, Estimator, Prior, pack
+from trialsim.designs.weights import TiteWeight, adaptive_weights
+from trialsim.inference.crm import EVIDENCE, LOWEST_TOO_TOXIC, CrmModel, Estimator, Prior
 from trialsim.inference.orderings import Ordering
+from trialsim.inference.packing import packed
 from trialsim.inference.selection import closest
 from trialsim.inference.skeletons import Model
 
@@ -36,16 +39,22 @@ INTERVAL = 0.9
 TOO_TOXIC = Stop("The lowest dose is probably above the target DLT rate.")
 
 
-class Fit(NamedTuple):
+@dataclass(slots=True)
+class Fit:
     """The model under one ordering. `toxicity` goes by rank, safest dose first."""
 
     model: CrmModel
     data: Floats
     ordering: int
-    order: Ordering
-    a: float
-    lowest_too_toxic: float
-    toxicity: list[float]
+    row: list[float]
+
+    @property
+    def order(self) -> Ordering:
+        return self.model.orderings[self.ordering]
+
+    @property
+    def toxicity(self) -> list[float]:
+        return self.row[:EVIDENCE]
 
     def by_dose(self, by_rank: Sequence[float] | Floats) -> list[float]:
         """Values by rank, put in the order of the dose levels."""
@@ -112,25 +121,24 @@ class CRM(Design):
         return self._fit(snapshot, rng).estimates()
 
     def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
-        if self._too_toxic(fit):
+        order = fit.order
+        if self.stop_if_toxic and self._too_toxic(fit):
             return TOO_TOXIC
-        if self._in_first_stage(snapshot):
-            current = fit.order.index(snapshot.current_dose)
-            dose = fit.order[min(current + 1, len(fit.order) - 1)]
+        if self.estimator == "mle" and self._in_first_stage(snapshot):
+            dose = order[min(order.index(snapshot.current_dose) + 1, len(order) - 1)]
             return Treat(dose, "With no DLT yet the estimate does not exist, so escalate by one.")
         best = self._best(fit)
         if self.stop_if_confident and self._confident(snapshot, fit, best, self.stop_if_confident):
             return Stop("The MTD and co-MTD together are probable enough.", select=True)
-        highest, limit = self._highest_rank(snapshot, fit)
-        reason = (
-            f"The estimate nearest the target is {fit.toxicity[best]:.3f}, "
-            f"at {snapshot.protocol.label(fit.order[best])}{limit if best > highest else ''}."
-        )
-        return Treat(fit.order[min(best, highest)], reason)
+        if best > order.index(snapshot.current_dose):
+            highest, limit = self._highest_rank(snapshot, fit)
+            if best > highest:
+                return _treat(order[highest], order[best], limit)
+        return _treat(order[best], order[best], "")
 
     def _highest_rank(self, snapshot: Snapshot, fit: Fit) -> tuple[int, str]:
         """How far along the ordering the next cohort may go, and what limits it."""
-        current, top = fit.order.index(snapshot.current_dose), len(fit.order) - 1
+        current, top = fit.order.index(snapshot.current_dose), len(snapshot.dlts) - 1
         if not snapshot.patients:
             return top, ""
         if self.coherent and _toxic_cohort(snapshot, fit.model.target):
@@ -138,39 +146,22 @@ class CRM(Design):
         return int(min(current + self.max_step, top)), ", but max_step limits escalation"
 
     def _fit(self, snapshot: Snapshot, rng: Generator, final: bool = False) -> Fit:
-        return self._fits(snapshot)[1][0]
-
-    def _fits(self, snapshot: Snapshot) -> tuple[list[float], list[Fit]]:
-        """The log evidence for each ordering, and the fit under it."""
-        model, orders, estimator = self._prepared(snapshot.protocol)
-        doses = [patient.dose for patient in snapshot.partly_followed()]
-        data = pack(
-            snapshot.dlts, snapshot.tolerated, doses, self.weights(snapshot) if doses else ()
-        )
-        evidence, fits = [], []
-        for index, row in enumerate(model.fit(data, estimator)):
-            evidence.append(row[0])
-            fits.append(Fit(model, data, index, orders[index], row[1], row[2], row[3:]))
-        return evidence, fits
+        model, data = self._model(snapshot.protocol), packed(snapshot, self.weights)
+        return Fit(model, data, 0, model.fit(data)[0])
 
     def _orderings(self, protocol: Protocol) -> list[Ordering]:
         require_single_agent(protocol)
         return [tuple(range(1, protocol.levels + 1))]
 
     @per_protocol
-    def _prepared(self, protocol: Protocol) -> tuple[CrmModel, list[Ordering], Estimator]:
-        orders = self._orderings(protocol)
-        model = CrmModel(
+    def _model(self, protocol: Protocol) -> CrmModel:
+        return CrmModel(
             skeleton_values(self.skeleton, protocol, self.model),
             self.model,
             Prior(self.prior, self.prior_variance, self.pseudo_patients, self.pseudo_flat_in),
             target_of(protocol),
             protocol.planned_patients,
-            orders,
-        )
-        return (
-            model,
-            orders,
+            self._orderings(protocol),
             self.estimator or ("mle" if self.prior == "pseudo-data" else "plug-in"),
         )
 
@@ -178,7 +169,7 @@ class CRM(Design):
         return closest(fit.toxicity, fit.model.target, self.overdose_penalty)
 
     def _too_toxic(self, fit: Fit) -> bool:
-        return self.stop_if_toxic is not None and fit.lowest_too_toxic > self.stop_if_toxic
+        return self.stop_if_toxic is not None and fit.row[LOWEST_TOO_TOXIC] > self.stop_if_toxic
 
     def _in_first_stage(self, snapshot: Snapshot) -> bool:
         return self.estimator == "mle" and self.prior != "pseudo-data" and not any(snapshot.dlts)
@@ -200,7 +191,12 @@ class TiteCRM(CRM):
     weight: TiteWeight = "linear"
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
-        return tite_weights(snapshot, snapshot.partly_followed(), self.weight)
+        return adaptive_weights(snapshot) if self.weight == "adaptive" else snapshot.window_shares()
+
+
+@cache
+def _treat(dose: int, best: int, limit: str) -> Treat:
+    return Treat(dose, f"The estimated DLT rate is nearest the target at dose {best}{limit}.")
 
 
 def _toxic_cohort(snapshot: Snapshot, target: float) -> bool:

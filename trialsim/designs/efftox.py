@@ -204,7 +204,8 @@ class LoEffTox(EffTox):
         times = [scale * snapshot.follow_up(each) for each in snapshot.partly_followed()]
         events = [scale * each.dlt_time for each in snapshot.patients if each.dlt_time is not None]
         free = particles.survival(times, events, self.hazard_dispersion)
-        return [1 - float(each) for each in free.mean(axis=1)]
+        pairs = zip(snapshot.partly_followed(), free.mean(axis=1).tolist(), strict=True)
+        return [1 - share if patient.dlt is None else 1.0 for patient, share in pairs]
 
 
 def _timed_record(snapshot: Snapshot, patient: Patient) -> efftox.Record:

@@ -19,7 +19,9 @@ from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Count, Positive
 from trialsim.designs.crm import CRM, Fit, TiteCRM
 from trialsim.inference import orderings
+from trialsim.inference.crm import EVIDENCE
 from trialsim.inference.orderings import Ordering, Pairs
+from trialsim.inference.packing import packed
 
 _FEW_ORDERINGS = 24
 
@@ -49,13 +51,13 @@ class POCRM(CRM):
     choose_ordering: Literal["most-probable", "random"] = "most-probable"
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
-        evidence, fits = self._fits(snapshot)
-        chances = self._chances(snapshot, evidence, final=False)
+        fits = self._fits(snapshot)
+        chances = self._chances(snapshot, log_evidence(fits), final=False)
         fit = fits[draw(chances, rng)]
         decision = self._act(snapshot, fit)
         if not (snapshot.live and isinstance(decision, Treat) and len(fits) > 1):
             return decision
-        odds = self._posterior(snapshot, evidence)[fit.ordering]
+        odds = self._posterior(snapshot, log_evidence(fits))[fit.ordering]
         order = "-".join(map(str, fit.order))
         return decision._replace(
             reason=f"Ordering {order} (probability {odds:.3f}) is used. {decision.reason}",
@@ -64,8 +66,8 @@ class POCRM(CRM):
 
     def ordering_probabilities(self, snapshot: Snapshot) -> dict[Ordering, float]:
         """The posterior probability of each ordering."""
-        evidence, fits = self._fits(snapshot)
-        posterior = self._posterior(snapshot, evidence)
+        fits = self._fits(snapshot)
+        posterior = self._posterior(snapshot, log_evidence(fits))
         return {fit.order: chance for fit, chance in zip(fits, posterior, strict=True)}
 
     def level_below(self, protocol: Protocol, dose: int) -> int:
@@ -76,8 +78,12 @@ class POCRM(CRM):
         return max(safer, key=orders[0].index, default=dose)
 
     def _fit(self, snapshot: Snapshot, rng: Generator, final: bool = False) -> Fit:
-        evidence, fits = self._fits(snapshot)
-        return fits[draw(self._chances(snapshot, evidence, final), rng)]
+        fits = self._fits(snapshot)
+        return fits[draw(self._chances(snapshot, log_evidence(fits), final), rng)]
+
+    def _fits(self, snapshot: Snapshot) -> list[Fit]:
+        model, data = self._model(snapshot.protocol), packed(snapshot, self.weights)
+        return [Fit(model, data, ordering, row) for ordering, row in enumerate(model.fit(data))]
 
     def _posterior(self, snapshot: Snapshot, evidence: Sequence[float]) -> list[float]:
         if self._in_first_stage(snapshot):
@@ -129,6 +135,11 @@ class POTiteCRM(POCRM, TiteCRM):
     """Partial-order CRM with time-to-event weights."""
 
     kind = "po-tite-crm"
+
+
+def log_evidence(fits: Sequence[Fit]) -> list[float]:
+    """How well each ordering explains the data."""
+    return [fit.row[EVIDENCE] for fit in fits]
 
 
 def draw(chances: Sequence[float], rng: Generator) -> int:

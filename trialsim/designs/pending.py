@@ -1,6 +1,8 @@
 """Strategies that let any complete-data design run while outcomes are pending."""
 
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 
 from numpy.random import Generator
 
@@ -25,22 +27,17 @@ def check(design: Design, protocol: Protocol) -> None:
             raise InputError('"evaluated" is for a single agent.', "level_down_rule")
 
 
-def decide(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    """The design's decision, through its strategy if it has one."""
-    strategy = design.strategy
-    if strategy is None:
-        return _ask(design, snapshot, rng)
-    if strategy == "one-level-down" and design.level_down_rule == "evaluated":
-        return _down_until_evaluated(design, snapshot, rng)
-    if strategy == "one-level-down":
-        return _down_while_pending(design, snapshot, rng)
-    # Backfill must not hold up the escalation that it fills in behind.
-    if strategy != "complete-case" and any(each.role != "backfill" for each in snapshot.pending):
-        if strategy == "wait":
-            return _AWAITING
-        backfill = tuple(each for each in snapshot.pending if each.role == "backfill")
-        return look_ahead(design, snapshot.without(backfill + snapshot.inevaluable), rng)
-    return _ask(design, visible(design, snapshot), rng)
+def decider(design: Design) -> Callable[[Snapshot, Generator], Decision]:
+    """The design's decision as a function of the data, through its strategy if it has one."""
+    strategies = {
+        None: _ask,
+        "wait": _wait,
+        "complete-case": _complete_case,
+        "one-level-down": _down_while_pending,
+        "look-ahead": _look_ahead,
+    }
+    by_evaluated = design.level_down_rule == "evaluated"
+    return partial(_down_until_evaluated if by_evaluated else strategies[design.strategy], design)
 
 
 def select(design: Design, snapshot: Snapshot, rng: Generator) -> Selection:
@@ -54,15 +51,35 @@ def visible(design: Design, snapshot: Snapshot) -> Snapshot:
     """The part of the data on which the design bases its estimates."""
     if design.strategy is None:
         return snapshot
-    return snapshot.without(snapshot.pending + snapshot.inevaluable)
+    return snapshot.without(snapshot.partly_followed())
 
 
 def _ask(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     return design.decide(snapshot, rng) if snapshot.patients else design.first(snapshot, rng)
 
 
+def _complete_case(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    return _ask(design, snapshot.without(snapshot.partly_followed()), rng)
+
+
+def _wait(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    return _AWAITING if _awaits(snapshot) else _complete_case(design, snapshot, rng)
+
+
+def _look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
+    if not _awaits(snapshot):
+        return _complete_case(design, snapshot, rng)
+    backfill = tuple(each for each in snapshot.pending if each.role == "backfill")
+    return look_ahead(design, snapshot.without(backfill + snapshot.inevaluable), rng)
+
+
+def _awaits(snapshot: Snapshot) -> bool:
+    # Backfill must not hold up the escalation that it fills in behind.
+    return any(patient.role != "backfill" for patient in snapshot.pending)
+
+
 def _down_while_pending(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    decision = _ask(design, visible(design, snapshot), rng)
+    decision = _complete_case(design, snapshot, rng)
     if not isinstance(decision, Treat):
         return decision
     busy = {patient.dose for patient in snapshot.pending}

@@ -1,6 +1,6 @@
 """The generalised CRM for a grid of two agents, and its weighted version for staggered dosing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated, Any, Literal
 
 from numpy.random import Generator
@@ -8,14 +8,14 @@ from pydantic import Field, PlainValidator
 from scipy.special import bdtrc
 
 from trialsim.core.curves import AnyCurve, Uniform, Window
-from trialsim.core.decisions import Decision, Stop, Treat
+from trialsim.core.decisions import Decision, Selection, Stop, Treat
 from trialsim.core.design import Design, Estimates, per_protocol, require_one_per_dose, target_of
 from trialsim.core.errors import InputError, located, quoted, suggestion
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Number, Probability, RisingProbabilities
 from trialsim.designs.crm import INTERVAL, TOO_TOXIC
-from trialsim.inference.crm import pack
+from trialsim.inference.packing import packed
 from trialsim.inference.selection import closest
 from trialsim.inference.skeletons import Model
 from trialsim.inference.two_agent import DEFAULT_PRIORS, TwoAgentFit, TwoAgentModel, TwoAgentPrior
@@ -71,6 +71,7 @@ class GCRM(Design):
     intercept_mean: _Mean | None = None
     log_slope_mean: _Mean | None = None
     prior_variance: Annotated[Number, Field(ge=0.01, le=25)] | None = None
+    final_selection: Literal["neighbours", "any"] = "neighbours"
     stop_if_toxic: Probability = 1.0
     pooled_stop: bool = True
 
@@ -82,6 +83,17 @@ class GCRM(Design):
         return True
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
+        return self._choose(
+            snapshot, self._neighbours(snapshot.protocol)[snapshot.current_dose - 1]
+        )
+
+    def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
+        if self.final_selection == "neighbours":
+            return super().select(snapshot, rng)
+        decision = self._choose(snapshot, range(1, snapshot.protocol.levels + 1))
+        return decision.dose if isinstance(decision, Treat) else None
+
+    def _choose(self, snapshot: Snapshot, allowed: Iterable[int]) -> Decision:
         protocol, model = snapshot.protocol, self._model(snapshot.protocol)
         dlts = sum(snapshot.dlts)
         evaluated = dlts + sum(snapshot.tolerated)
@@ -91,8 +103,7 @@ class GCRM(Design):
         fit, toxicity = self._fit(snapshot)
         if fit.lowest_too_toxic > self.stop_if_toxic:
             return TOO_TOXIC
-        near = list(self._neighbours(protocol)[snapshot.current_dose - 1])
-        near.sort(key=lambda dose: toxicity[dose - 1])
+        near = sorted(allowed, key=lambda dose: toxicity[dose - 1])
         dose = near[closest([toxicity[dose - 1] for dose in near], model.target)]
         reason = (
             f"Within one level of the last patient's doses, {protocol.label(dose)} has the "
@@ -113,12 +124,10 @@ class GCRM(Design):
 
     def _fit(self, snapshot: Snapshot) -> tuple[TwoAgentFit, list[float]]:
         model, levels_b = self._model(snapshot.protocol), len(self.elicited_b)
-        doses = [patient.dose for patient in snapshot.partly_followed()]
-        data = pack(
-            snapshot.dlts, snapshot.tolerated, doses, self.weights(snapshot) if doses else ()
-        )
+        data = packed(snapshot, self.weights)
         counts = snapshot.dlts + snapshot.tolerated
-        busiest = max(sum(counts[level::levels_b]) for level in range(levels_b)) + len(doses)
+        busiest = max(sum(counts[level::levels_b]) for level in range(levels_b))
+        busiest += len(snapshot.partly_followed())
         fit = model.fit(data, max(busiest, 8) * _LIVE_REFINEMENT if snapshot.live else busiest)
         return fit, fit.toxicity if self.estimator == "posterior-mean" else model.plug_in(fit)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator
 
 import simpy
 
-from trialsim.core.snapshot import Patient, Role
+from trialsim.core.snapshot import Patient, Role, Snapshot
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.record import Event, TrialRecord
 from trialsim.world.nature import Course, Nature
@@ -17,17 +17,20 @@ class Clinic:
 
     def __init__(self, nature: Nature, ledger: Ledger, record: TrialRecord) -> None:
         self.env = simpy.Environment()
-        self.nature = nature
-        self.ledger = ledger
-        self.record = record
-        self.protocol = ledger.protocol
-        self.on_report: Callable[[], None] = lambda: None
-        self.follows_efficacy = bool(nature.efficacy) or ledger.awaits_efficacy
-        self._rounding = 1e-9 * self.protocol.dlt_window
+        self.nature, self.ledger, self.record = nature, ledger, record
+        self.protocol = protocol = ledger.protocol
+        self.logs = record.events is not None
+        self.on_report: Callable[[], None] | None = None
+        self._arrivals: dict[int, int] = {}
+        self._follows_efficacy = bool(nature.efficacy) or ledger.awaits_efficacy
+        self._has_biomarker = nature.scenario.biomarker is not None
+        self._lag, self._delay = protocol.report_lag, protocol.second_agent_delay
+        self._window = protocol.dlt_window + protocol.report_lag
+        self._rounding = 1e-9 * protocol.dlt_window
 
-    def horizon(self) -> float:
+    def horizon(self, now: float | None = None) -> float:
         """The latest time that only rounding separates from now."""
-        return self.env.now * (1 + 1e-14) + self._rounding
+        return (self.env.now if now is None else now) * (1 + 1e-14) + self._rounding
 
     def settle(self) -> Process:
         """Let everything due now happen first, so that a decision sees all of it."""
@@ -35,25 +38,36 @@ class Clinic:
         while (due := env.peek()) <= horizon:
             yield env.timeout(max(0.0, due - env.now))
 
-    def next_biomarker(self) -> float | None:
-        """The biomarker of the next patient to be treated."""
-        return self.nature.biomarker(len(self.ledger.patients))
+    def snapshot(self, ledger: Ledger, now: float) -> Snapshot:
+        """A ledger's data, with the biomarker of the patient who would be treated next."""
+        biomarker = self.nature.biomarker(len(ledger.patients)) if self._has_biomarker else None
+        return ledger.snapshot(now, biomarker)
 
-    def treat(self, dose: int, role: Role, biomarker: float | None, arrival: int) -> None:
-        """Dose the next patient."""
-        course = self.nature.course(len(self.ledger.patients), dose, biomarker)
-        patient = self.ledger.enrol(self.env.now, dose, role, biomarker)
-        self.follow(patient, course, self.protocol.report_lag, arrival)
+    def treat(self, arrival: int, waited: float, now: float, role: Role, dose: int = 0) -> Patient:
+        """Dose an arrival: in the open cohort, or else at `dose`."""
+        index = len(self.ledger.patients)
+        biomarker = self.nature.biomarker(index) if self._has_biomarker else None
+        patient = self.ledger.enrol(now, role, biomarker, dose)
+        self.record.total_wait += waited
+        if self.logs:
+            self._arrivals[patient.number] = arrival
+            self.log("dosed", patient=patient, detail=role)
+        self.follow(patient, self.nature.course(index, patient.dose, biomarker), self._lag)
+        return patient
 
-    def follow(self, patient: Patient, course: Course, lag: float, arrival: int) -> None:
+    def follow(self, patient: Patient, course: Course, lag: float) -> None:
         """Start the clocks of a patient just dosed, whose events are reported `lag` late."""
-        if self.record.events is not None:
-            self.log("dosed", arrival, patient, patient.role)
-        self.env.process(self._toxicity_clock(patient, course, lag, arrival))
-        if self.follows_efficacy:
-            self.env.process(self._efficacy_clock(patient, course, lag, arrival))
-        if self.protocol.second_agent_delay:
-            self.env.process(self._second_agent(patient, course, arrival))
+        if course.dlt_time is not None:
+            self.env.process(self._dlt_clock(patient, course.dlt_time, course.death_time, lag))
+        elif course.dropout_time is not None:
+            self.env.process(self._dropout_clock(patient, course.dropout_time, lag))
+        else:
+            # Most windows end this way, and a bare timeout costs a third of a process.
+            self.env.timeout(self._window, patient).callbacks.append(self._window_ends)
+        if self._follows_efficacy:
+            self.env.process(self._efficacy_clock(patient, course, lag))
+        if self._delay:
+            self.env.process(self._second_agent(patient, course))
 
     def log(
         self,
@@ -64,56 +78,59 @@ class Clinic:
         dose: int | None = None,
     ) -> None:
         """Add to the event log, if one is kept."""
-        if self.record.events is not None:
-            number, dose = (patient.number, patient.dose) if patient else (None, dose)
-            self.record.events.append(Event(self.env.now, event, arrival, number, dose, detail))
+        if self.record.events is None:
+            return
+        number = None
+        if patient:
+            arrival, number, dose = self._arrivals.get(patient.number), patient.number, patient.dose
+        self.record.events.append(Event(self.env.now, event, arrival, number, dose, detail))
 
-    def _toxicity_clock(
-        self, patient: Patient, course: Course, lag: float, arrival: int
-    ) -> Process:
-        ledger, detail = self.ledger, ""
-        if course.dlt_time is not None:
-            yield self.env.timeout(course.dlt_time + lag)
-            ledger.report_toxicity(patient.number, course.dlt_time)
-            event, detail = "dlt", "" if course.death_time is None else "fatal"
-        elif course.dropout_time is not None:
-            yield self.env.timeout(course.dropout_time + lag)
-            evaluable = ledger.report_dropout(patient.number, course.dropout_time)
-            event, detail = "dropout", "evaluable" if evaluable else "inevaluable"
-        else:
-            yield self.env.timeout(self.protocol.dlt_window + self.protocol.report_lag)
-            ledger.report_toxicity(patient.number, None)
-            event = "no dlt"
-        if self.record.events is not None:
-            self.log(event, arrival, patient, detail)
-        self.on_report()
+    def _reported(self, event: str, patient: Patient, detail: str = "") -> None:
+        if self.logs:
+            self.log(event, patient=patient, detail=detail)
+        if self.on_report:
+            self.on_report()
 
-    def _efficacy_clock(
-        self, patient: Patient, course: Course, lag: float, arrival: int
-    ) -> Process:
-        protocol = self.protocol
-        window = protocol.efficacy_window or protocol.dlt_window
+    def _window_ends(self, timeout: simpy.Event) -> None:
+        patient: Patient = timeout.value  # type: ignore[assignment]
+        self.ledger.report_toxicity(patient.number, None)
+        self._reported("no dlt", patient)
+
+    def _dlt_clock(self, patient: Patient, time: float, death: float | None, lag: float) -> Process:
+        yield self.env.timeout(time + lag)
+        self.ledger.report_toxicity(patient.number, time)
+        if death is not None:
+            self._lost_to_efficacy(patient)
+        self._reported("dlt", patient, "" if death is None else "fatal")
+
+    def _dropout_clock(self, patient: Patient, time: float, lag: float) -> Process:
+        yield self.env.timeout(time + lag)
+        evaluable = self.ledger.report_dropout(patient.number, time)
+        if evaluable:
+            self._lost_to_efficacy(patient)
+        self._reported("dropout", patient, "evaluable" if evaluable else "inevaluable")
+
+    def _lost_to_efficacy(self, patient: Patient) -> None:
+        if self._follows_efficacy and self.ledger.patients[patient.number - 1].response is None:
+            self.ledger.report_efficacy(patient.number, None)
+
+    def _efficacy_clock(self, patient: Patient, course: Course, lag: float) -> Process:
+        window = self.protocol.efficacy_window or self.protocol.dlt_window
         left = course.dropout_time if course.death_time is None else course.death_time
         if course.response_time is not None:
             yield self.env.timeout(course.response_time + lag)
-        elif left is None or left >= window:
-            yield self.env.timeout(window + protocol.report_lag)
-        elif course.death_time is not None or protocol.evaluable_at(left):
-            yield self.env.timeout(left + lag)
+        elif left is None or left > window:
+            yield self.env.timeout(window + self._lag)
         else:
-            return  # An inevaluable patient's response stays unknown.
-        self.ledger.report_efficacy(patient.number, course.response_time)
-        self.log("no response" if course.response_time is None else "response", arrival, patient)
-        self.on_report()
-
-    def _second_agent(self, patient: Patient, course: Course, arrival: int) -> Process:
-        delay = self.protocol.second_agent_delay
-        yield self.env.timeout(delay + self.protocol.report_lag)
-        if any(
-            time is not None and time <= delay for time in (course.dlt_time, course.dropout_time)
-        ):
-            self.log("second agent withheld", arrival, patient)
             return
-        self.ledger.report_second_agent(patient.number)
-        self.log("second agent", arrival, patient)
-        self.on_report()
+        self.ledger.report_efficacy(patient.number, course.response_time)
+        self._reported("no response" if course.response_time is None else "response", patient)
+
+    def _second_agent(self, patient: Patient, course: Course) -> Process:
+        yield self.env.timeout(self._delay + self._lag)
+        ended = course.dropout_time if course.dlt_time is None else course.dlt_time
+        if ended is not None and ended <= self._delay:
+            self.log("second agent withheld", patient=patient)
+        else:
+            self.ledger.report_second_agent(patient.number)
+            self._reported("second agent", patient)

@@ -12,6 +12,7 @@ from trialsim.designs import pending
 from trialsim.engine.ledger import Ledger
 from trialsim.world.streams import Stream, Streams
 
+_COIN = int(Stream.COIN)
 _ENOUGH_AT_DOSE = Stop("The next dose already has enough patients.", select=True)
 _LONG_RUN = Stop("Enough patients in a row have had the next dose.", select=True)
 
@@ -23,14 +24,14 @@ class Committee:
         self.design = design
         self.protocol = protocol
         self.streams = streams
+        self._decide = pending.decider(design)
         self._has_rules = bool(
             protocol.min_follow_up or protocol.stop_at_patients or protocol.stop_after_run
         )
 
     def decide(self, ledger: Ledger, snapshot: Snapshot) -> Decision:
         """What to do with the next cohort."""
-        rng = self.streams.generator(Stream.COIN, len(snapshot.patients))
-        decision = pending.decide(self.design, snapshot, rng)
+        decision = self._decide(snapshot, self.streams.generator(_COIN, len(snapshot.patients)))
         if isinstance(decision, Treat):
             dose = decision.dose
             if type(dose) is not int or not 0 < dose <= len(snapshot.dlts) or decision.rule:
@@ -54,7 +55,7 @@ class Committee:
 
     def select(self, snapshot: Snapshot) -> Selection:
         """The result on complete follow-up, moved down from any dose that has been closed."""
-        rng = self.streams.generator(Stream.COIN, len(snapshot.patients))
+        rng = self.streams.generator(_COIN, len(snapshot.patients))
         selected = pending.select(self.design, snapshot, rng)
         if selected is None:
             return None

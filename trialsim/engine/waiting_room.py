@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
+from itertools import islice
 from math import inf
 
 from trialsim.core.errors import SimulationError
@@ -21,7 +22,7 @@ class WaitingRoom:
         self.clinic = clinic
         self.ring = ring
         self.is_open = True
-        self.is_finished = False
+        self._is_finished = False
         self.queue: Line = OrderedDict()
         self.leaving: list[int] = []
         """Arrivals whose patience has just run out."""
@@ -34,34 +35,27 @@ class WaitingRoom:
     def arrivals(self, times: Iterator[float]) -> Process:
         """The process that brings patients to the door."""
         clinic, env, record = self.clinic, self.clinic.env, self.clinic.record
-        for seen, time in enumerate(times):
-            yield env.timeout(time - env.now if time > env.now else 0.0)
-            if self.is_finished:
-                return
-            if seen >= MAX_ARRIVALS:
-                raise SimulationError(
-                    f"{MAX_ARRIVALS:,} patients have arrived and the trial has not filled. "
-                    "Its rules hold enrolment shut for nearly all of the time."
-                )
+        patience, now = clinic.nature.scenario.max_wait, env.now
+        for time in islice(times, MAX_ARRIVALS):
+            yield env.timeout(time - now if time > now else 0.0)
+            now = env.now
             if not self.is_open:
+                if self._is_finished:
+                    return
                 continue
             arrival = record.arrivals = record.arrivals + 1
-            self.queue[arrival] = env.now
-            if record.events is not None:
+            self.queue[arrival] = now
+            if clinic.logs:
                 clinic.log("arrived", arrival)
-            patience = clinic.nature.patience(arrival)
             if not patience:
                 self.leaving.append(arrival)
-            elif patience < inf:
-                env.process(self._patience(arrival, patience))
+            elif patience != inf:
+                env.process(self._patience(arrival))
             self.ring()
-
-    def take(self, line: Line, arrival: int | None = None) -> int:
-        """Take this arrival, or else the first, from a line, and count the wait."""
-        if arrival is None:
-            arrival = next(iter(line))
-        self.clinic.record.total_wait += self.clinic.env.now - line.pop(arrival)
-        return arrival
+        raise SimulationError(
+            f"{MAX_ARRIVALS:,} patients have arrived and the trial has not filled. "
+            "Its rules hold enrolment shut for nearly all of the time."
+        )
 
     def held(self, backfill: bool = False) -> int:
         """How many slots are held by patients in or past screening."""
@@ -90,8 +84,13 @@ class WaitingRoom:
                 self.turn_away(arrival, "closure")
             line.clear()
 
-    def _patience(self, arrival: int, patience: float) -> Process:
-        yield self.clinic.env.timeout(patience)
+    def finish(self) -> None:
+        """Close for good."""
+        self.close()
+        self._is_finished = True
+
+    def _patience(self, arrival: int) -> Process:
+        yield self.clinic.env.timeout(self.clinic.nature.patience(arrival))
         if arrival in self.queue:
             self.leaving.append(arrival)
             self.ring()

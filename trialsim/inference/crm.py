@@ -13,10 +13,13 @@ from scipy.special import log_expit
 
 from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
+from trialsim.inference.orderings import Ordering
 from trialsim.inference.quadrature import linear_step, smooth_step
 from trialsim.inference.skeletons import INTERCEPT, Model, from_label, to_label
 
 Estimator = Literal["plug-in", "posterior-mean", "mle"]
+
+EVIDENCE, A, LOWEST_TOO_TOXIC = -3, -2, -1
 
 _LARGEST_PSEUDO_SCALE = 5.0
 _MLE_BOUND = 10.0
@@ -31,13 +34,6 @@ class Prior(NamedTuple):
     flat_in: Literal["exp(a)", "a"] = "exp(a)"
 
 
-def pack(
-    dlts: Sequence[int], tolerated: Sequence[int], doses: Sequence[int], weights: Sequence[float]
-) -> Floats:
-    """Counts by dose, and the doses and weights of the partly followed, as the fits take them."""
-    return np.array([*dlts, *tolerated, *doses, *weights], dtype=float)
-
-
 class CrmModel:
     """A skeleton's probabilities, tabulated on a grid fine enough for this many patients."""
 
@@ -48,9 +44,16 @@ class CrmModel:
         prior: Prior,
         target: float,
         patients: int,
-        orderings: Sequence[Sequence[int]],
+        orderings: Sequence[Ordering],
+        estimator: Estimator,
     ) -> None:
         self.model, self.prior, self.target = model, prior, target
+        self.orderings, self.estimator = orderings, estimator
+        self._options = (
+            model == "logistic",
+            estimator == "posterior-mean",
+            prior.kind == "exponential",
+        )
         self.skeleton = np.array(skeleton)
         self.labels: Floats = to_label(self.skeleton, model)
         self.ranks: Ints = np.argsort(orderings, axis=1)
@@ -79,22 +82,12 @@ class CrmModel:
             ]
         )
 
-    def fit(self, data: Floats, estimator: Estimator) -> list[list[float]]:
-        """Rows of: log evidence, the estimate of a, Pr(lowest dose > target), toxicities."""
-        logistic = self.model == "logistic"
-        fits = _summarise(
-            self._tables,
-            self.ranks,
-            data,
-            self.labels,
-            logistic,
-            estimator == "posterior-mean",
-            self.prior.kind == "exponential",
-        )
-        if estimator == "mle":
-            _maximise(fits, self.ranks, data, self.labels, self._pseudo, logistic)
-        rows: list[list[float]] = fits.tolist()
-        return rows
+    def fit(self, data: Floats) -> list[list[float]]:
+        """For each ordering, its toxicities and then `EVIDENCE`, `A` and `LOWEST_TOO_TOXIC`."""
+        fits = _summarise(self._tables, self.ranks, data, self.labels, *self._options)
+        if self.estimator == "mle":
+            _maximise(fits, self.ranks, data, self.labels, self._pseudo, self.model == "logistic")
+        return fits.tolist()  # type: ignore[no-any-return]
 
     def prob_mtd(self, data: Floats, ordering: int) -> Floats:
         """The posterior probability that each rank is the one nearest the target."""
@@ -219,16 +212,16 @@ def _summarise(
     doses = len(labels)
     fits, mass = np.empty((len(ranks), 3 + doses)), np.empty(tables.shape[1])
     for row in range(len(ranks)):
-        fits[row, 0] = _weigh(mass, tables, ranks[row], data)
+        fits[row, EVIDENCE] = _weigh(mass, tables, ranks[row], data)
         mean = _mean(mass, tables[3 * doses + 1])
-        fits[row, 1] = math.log(mean) if mean_of_scale else mean
-        fits[row, 2] = min(1.0, max(0.0, _mean(mass, tables[3 * doses + 2])))
-        scale = math.exp(fits[row, 1])
+        fits[row, A] = math.log(mean) if mean_of_scale else mean
+        fits[row, LOWEST_TOO_TOXIC] = min(1.0, max(0.0, _mean(mass, tables[3 * doses + 2])))
+        scale = math.exp(fits[row, A])
         for rank in range(doses):
             if posterior_mean:
-                fits[row, 3 + rank] = _mean(mass, tables[rank])
+                fits[row, rank] = _mean(mass, tables[rank])
             else:
-                fits[row, 3 + rank] = _toxicity(labels[rank], scale, logistic)
+                fits[row, rank] = _toxicity(labels[rank], scale, logistic)
     return fits
 
 
@@ -266,6 +259,6 @@ def _maximise(
             value, slope = _likelihood(a, ranks[row], data, labels, pseudo, logistic)
             a += step if slope >= 0 else -step
             step /= 2
-        fits[row, 0], fits[row, 1] = value, a
+        fits[row, EVIDENCE], fits[row, A] = value, a
         for rank in range(len(labels)):
-            fits[row, 3 + rank] = _toxicity(labels[rank], math.exp(a), logistic)
+            fits[row, rank] = _toxicity(labels[rank], math.exp(a), logistic)

@@ -72,7 +72,7 @@ class _Minutes(Committee):
 
     def ask(self, design: Design, snapshot: Snapshot) -> Decision:
         rng = self.streams.generator(Stream.COIN, len(snapshot.patients))
-        return pending.decide(design, snapshot, rng)
+        return pending.decider(design)(snapshot, rng)
 
 
 def _remembers(minutes: _Minutes, designs: list[Design]) -> str | None:

@@ -20,6 +20,7 @@ class Course(NamedTuple):
 
 
 _UNEVENTFUL = Course()
+_TOXICITY = int(Stream.TOXICITY)
 
 
 class Nature:
@@ -54,16 +55,12 @@ class Nature:
             return None
         return biomarker.draw(self.streams.generator(Stream.BIOMARKER, patient))
 
-    def tolerance(self, patient: int) -> float:
-        """The patient has a DLT at any dose whose chance of one exceeds this."""
-        return self.streams.uniform(Stream.TOXICITY, patient)
-
     def course(self, patient: int, dose: int, biomarker: float | None) -> Course:
         """What happens to this patient at this dose."""
         scenario, chance = self.scenario, self.toxicity[dose - 1]
         if biomarker is not None and scenario.biomarker:
             chance = float(scenario.biomarker.shifted(chance, biomarker))
-        tolerance, dlt = self.tolerance(patient), None
+        tolerance, dlt = self.streams.uniform(_TOXICITY, patient), None
         if tolerance < chance:
             rng = self.streams.generator(Stream.DLT_ONSET, patient)
             dlt = scenario.dlt_onset.time(tolerance / chance, chance, self._window(dose), rng)
