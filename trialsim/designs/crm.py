@@ -18,6 +18,7 @@ from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import (
     Count,
     Floats,
+    Ints,
     Number,
     OpenProbability,
     Patients,
@@ -44,7 +45,7 @@ class Fit:
     """The model under one ordering. `toxicity` goes by rank, safest dose first."""
 
     model: CrmModel
-    data: Floats
+    data: Ints
     ordering: int
     row: list[float]
 

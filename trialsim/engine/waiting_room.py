@@ -88,6 +88,8 @@ class WaitingRoom:
         """Close for good."""
         self.close()
         self._is_finished = True
+        # Letting go of the gate frees the trial at once, with no work for the garbage collector.
+        self.ring = lambda: None
 
     def _patience(self, arrival: int) -> Process:
         yield self.clinic.env.timeout(self.clinic.nature.patience(arrival))

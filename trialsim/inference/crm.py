@@ -14,6 +14,7 @@ from scipy.special import log_expit
 from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
 from trialsim.inference.orderings import Ordering
+from trialsim.inference.packing import unpacked
 from trialsim.inference.quadrature import linear_step, smooth_step
 from trialsim.inference.skeletons import INTERCEPT, Model, from_label, to_label
 
@@ -57,6 +58,7 @@ class CrmModel:
         self.skeleton = np.array(skeleton)
         self.labels: Floats = to_label(self.skeleton, model)
         self.ranks: Ints = np.argsort(orderings, axis=1)
+        self._shape = len(orderings), len(skeleton) + 3
         self.nodes = _nodes(model, prior, patients)
         self._step = linear_step if prior.kind == "pseudo-data" else smooth_step
 
@@ -82,19 +84,20 @@ class CrmModel:
             ]
         )
 
-    def fit(self, data: Floats) -> list[list[float]]:
+    def fit(self, data: Ints) -> list[list[float]]:
         """For each ordering, its toxicities and then `EVIDENCE`, `A` and `LOWEST_TOO_TOXIC`."""
-        fits = _summarise(self._tables, self.ranks, data, self.labels, *self._options)
+        fits = np.empty(self._shape)
+        _summarise(fits, self._tables, self.ranks, data, self.labels, *self._options)
         if self.estimator == "mle":
             _maximise(fits, self.ranks, data, self.labels, self._pseudo, self.model == "logistic")
-        return fits.tolist()  # type: ignore[no-any-return]
+        return fits.tolist()
 
-    def prob_mtd(self, data: Floats, ordering: int) -> Floats:
+    def prob_mtd(self, data: Ints, ordering: int) -> Floats:
         """The posterior probability that each rank is the one nearest the target."""
         below = self._below_crossings @ self._posterior(data, ordering)
         return np.diff(np.maximum.accumulate(below.clip(0, 1)), prepend=0.0, append=1.0)
 
-    def interval(self, data: Floats, ordering: int, level: float) -> tuple[Floats, Floats]:
+    def interval(self, data: Ints, ordering: int, level: float) -> tuple[Floats, Floats]:
         """The equal-tailed credible interval of each rank's toxicity."""
         posterior = self._posterior(data, ordering)
         held = self.nodes[posterior > 1e-9]
@@ -103,7 +106,7 @@ class CrmModel:
         high, low = np.exp(np.interp([(1 - level) / 2, (1 + level) / 2], below, cuts))
         return from_label(self.labels * low, self.model), from_label(self.labels * high, self.model)
 
-    def _posterior(self, data: Floats, ordering: int) -> Floats:
+    def _posterior(self, data: Ints, ordering: int) -> Floats:
         mass = np.empty(len(self.nodes))
         _weigh(mass, self._tables, self.ranks[ordering], data)
         return mass
@@ -152,27 +155,25 @@ def _log_prior(prior: Prior, nodes: Floats) -> Floats:
 
 
 @compiled
-def _weigh(mass: Floats, tables: Floats, ranks: Ints, data: Floats) -> float:
+def _weigh(mass: Floats, tables: Floats, ranks: Ints, data: Ints) -> float:
     """Fill `mass` with the posterior on the grid, and return the log evidence."""
     doses, nodes = len(ranks), len(mass)
-    partly = len(data) // 2 - doses
+    dlts, tolerated, partly_at, weights = unpacked(data, doses)
     log_mass = tables[3 * doses].copy()
-    for dose in range(doses):
-        dlts, tolerated, rank = data[dose], data[doses + dose], ranks[dose]
-        if dlts + tolerated:
-            for node in range(nodes):
-                log_mass[node] += dlts * tables[doses + rank, node]
-                log_mass[node] += tolerated * tables[2 * doses + rank, node]
+    for dose, rank in enumerate(ranks):
+        for count, row in ((dlts[dose], doses + rank), (tolerated[dose], 2 * doses + rank)):
+            if count:
+                for node in range(nodes):
+                    log_mass[node] += count * tables[row, node]
     for node in range(nodes):
         mass[node] = 1.0
-    for patient in range(partly):
+    for patient, weight in enumerate(weights):
         # Products are cheaper than logarithms, so take those only often enough not to underflow.
         if patient % 24 == 23:
             for node in range(nodes):
                 log_mass[node] += math.log(mass[node] + 1e-300)
                 mass[node] = 1.0
-        rank = ranks[int(data[2 * doses + patient]) - 1]
-        weight = data[2 * doses + partly + patient]
+        rank = ranks[partly_at[patient] - 1]
         for node in range(nodes):
             mass[node] *= 1 - weight * tables[rank, node]
     peak, total = -math.inf, 0.0
@@ -201,16 +202,16 @@ def _mean(mass: Floats, values: Floats) -> float:
 
 @compiled
 def _summarise(
+    fits: Floats,
     tables: Floats,
     ranks: Ints,
-    data: Floats,
+    data: Ints,
     labels: Floats,
     logistic: bool,
     posterior_mean: bool,
     mean_of_scale: bool,
-) -> Floats:
-    doses = len(labels)
-    fits, mass = np.empty((len(ranks), 3 + doses)), np.empty(tables.shape[1])
+) -> None:
+    doses, mass = len(labels), np.empty(tables.shape[1])
     for row in range(len(ranks)):
         fits[row, EVIDENCE] = _weigh(mass, tables, ranks[row], data)
         mean = _mean(mass, tables[3 * doses + 1])
@@ -222,22 +223,21 @@ def _summarise(
                 fits[row, rank] = _mean(mass, tables[rank])
             else:
                 fits[row, rank] = _toxicity(labels[rank], scale, logistic)
-    return fits
 
 
 @compiled
 def _likelihood(
-    a: float, ranks: Ints, data: Floats, labels: Floats, pseudo: Floats, logistic: bool
+    a: float, ranks: Ints, data: Ints, labels: Floats, pseudo: Floats, logistic: bool
 ) -> tuple[float, float]:
     """The log-likelihood, and a number with the sign of its slope."""
     doses, scale, value, slope = len(ranks), math.exp(a), 0.0, 0.0
-    partly = len(data) // 2 - doses
-    for term in range(doses + partly):
+    with_dlt, without, partly_at, weights = unpacked(data, doses)
+    for term in range(doses + len(weights)):
         if term < doses:
             rank, weight = ranks[term], 1.0
-            dlts, tolerated = data[term] + pseudo[0, rank], data[doses + term] + pseudo[1, rank]
+            dlts, tolerated = with_dlt[term] + pseudo[0, rank], without[term] + pseudo[1, rank]
         else:
-            rank, weight = ranks[int(data[doses + term]) - 1], data[doses + partly + term]
+            rank, weight = ranks[partly_at[term - doses] - 1], weights[term - doses]
             dlts, tolerated = 0.0, 1.0
         if dlts + tolerated:
             toxicity = _toxicity(labels[rank], scale, logistic)
@@ -250,7 +250,7 @@ def _likelihood(
 
 @compiled
 def _maximise(
-    fits: Floats, ranks: Ints, data: Floats, labels: Floats, pseudo: Floats, logistic: bool
+    fits: Floats, ranks: Ints, data: Ints, labels: Floats, pseudo: Floats, logistic: bool
 ) -> None:
     """Replace the evidence, the estimate and the toxicities by those at the maximum."""
     for row in range(len(ranks)):

@@ -14,6 +14,7 @@ from scipy.special import expit, logit
 from trialsim.core.errors import InputError
 from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
+from trialsim.inference.packing import unpacked
 from trialsim.inference.quadrature import smooth_step
 from trialsim.inference.skeletons import Model
 
@@ -72,7 +73,7 @@ class TwoAgentModel:
         """The DLT probability at this point of that scale."""
         return expit(linear) if self.model == "logistic" else np.exp(-np.exp(np.minimum(linear, 7)))
 
-    def fit(self, data: Floats, patients: int) -> TwoAgentFit:
+    def fit(self, data: Ints, patients: int) -> TwoAgentFit:
         """The posterior, on a grid that resolves this many patients at one level of agent B."""
         tier = max(2, math.ceil(math.log2(max(1, patients))))
         for widenings in range(_MAX_WIDENINGS + 1):
@@ -146,24 +147,21 @@ def _rescale(values: Floats) -> None:
 
 
 @compiled
-def _likelihood(into: Floats, table: Floats, level_b: int, data: Floats) -> None:
+def _likelihood(into: Floats, table: Floats, level_b: int, data: Ints) -> None:
     """The likelihood of the patients at one level of agent B, up to a factor."""
     levels_b, levels_a = table.shape[0], table.shape[1]
-    doses, factors = levels_a * levels_b, 0
-    partly = len(data) // 2 - doses
-    rounds = int(max(data[: 2 * doses].max(), partly))
-    into[:] = 1.0
+    dlts, tolerated, partly_at, weights = unpacked(data, levels_a * levels_b)
+    into[:], factors = 1.0, 0
     # Each round takes one patient of each kind, so no kind alone can drive the product to zero.
-    for turn in range(rounds):
+    for turn in range(max(dlts.max(), tolerated.max(), len(weights))):
         for term in range(2 * levels_a + 1):
             if term < 2 * levels_a:
                 level_a, dlt = term % levels_a, term < levels_a
-                if turn >= data[(0 if dlt else doses) + level_a * levels_b + level_b]:
+                if turn >= (dlts if dlt else tolerated)[level_a * levels_b + level_b]:
                     continue
                 base, slope = (0.0, 1.0) if dlt else (1.0, -1.0)
-            elif turn < partly and (int(data[2 * doses + turn]) - 1) % levels_b == level_b:
-                level_a = (int(data[2 * doses + turn]) - 1) // levels_b
-                base, slope = 1.0, -data[2 * doses + partly + turn]
+            elif turn < len(weights) and (partly_at[turn] - 1) % levels_b == level_b:
+                level_a, base, slope = (partly_at[turn] - 1) // levels_b, 1.0, -weights[turn]
             else:
                 continue
             toxicity = table[level_b, level_a].ravel()
@@ -194,7 +192,7 @@ def _multiply(into: Floats, factor: Floats) -> None:
 
 
 @compiled
-def _posterior(table: Floats, sizes: Ints, first: Floats, steps: Floats, data: Floats) -> Floats:
+def _posterior(table: Floats, sizes: Ints, first: Floats, steps: Floats, data: Ints) -> Floats:
     """For each level of agent B, the joint posterior of its intercept and beta."""
     levels, shape = len(sizes), (len(sizes), table.shape[2], table.shape[3])
     likelihood, mass = np.empty(shape), np.zeros(shape)
