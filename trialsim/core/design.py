@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Annotated, Any, ClassVar, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, TypeVar
 
 from numpy.random import Generator
 from pydantic import Field, model_validator
@@ -13,7 +13,7 @@ from trialsim.core.errors import InputError
 from trialsim.core.protocol import Protocol
 from trialsim.core.settings import Settings
 from trialsim.core.snapshot import Snapshot
-from trialsim.core.values import Count
+from trialsim.core.values import Count, Floats
 
 Strategy = Literal["wait", "complete-case", "one-level-down", "look-ahead"]
 Estimates = dict[str, Sequence[float]]
@@ -21,6 +21,14 @@ TableRow = dict[str, int | str | None]
 
 _Owner = TypeVar("_Owner")
 _Value = TypeVar("_Value")
+
+
+class Truths(NamedTuple):
+    """Draws from a posterior: a row of probabilities by dose, or a biomarker's effect, for each."""
+
+    toxicity: Floats
+    efficacy: Floats | None = None
+    effect: Floats | None = None
 
 
 class Design(Settings):
@@ -67,6 +75,10 @@ class Design(Settings):
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         """What each of `snapshot.partly_followed()` counts for, from 0 to 1."""
         return snapshot.window_shares()
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths | None:
+        """Draws from the design's posterior for a forecast, if it has one."""
+        return None
 
     def decision_table(self, protocol: Protocol) -> list[TableRow]:
         """The rule as a table, if it can be written out in advance."""

@@ -87,6 +87,14 @@ class Snapshot(NamedTuple):
         """How many patients have had this dose, the inevaluable aside."""
         return self.evaluated(dose) + len(self.pending_at(dose))
 
+    def tally(self, dose: int) -> str:
+        """A dose's counts, for giving a reason."""
+        pending = len(self.pending_at(dose))
+        counts = f"{self.dlts[dose - 1]} of {self.evaluated(dose) + pending}"
+        return f"At dose {dose}, {counts} had a DLT" + (
+            f" with {pending} pending" if pending else ""
+        )
+
     def latest_cohort(self) -> list[Patient]:
         """The most recent cohort, latest patient first and backfill aside."""
         cohort: list[Patient] = []

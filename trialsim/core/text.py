@@ -26,13 +26,19 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode(content: bytes, errors: str = "strict") -> str:
-    """The text of UTF-8, UTF-16 or UTF-32 bytes, with or without a mark, and plain line ends."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+def unicode_encoding(content: bytes) -> str:
+    """Which Unicode encoding the first bytes point to."""
+    unmarked = (
+        "utf-16-be" if content[:1] == b"\0" else "utf-16-le" if b"\0" in content[:2] else "utf-8"
+    )
+    return next((name for mark, name in _MARKS if content.startswith(mark)), unmarked)
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """The text, by default of any Unicode encoding, with no mark and with plain line ends."""
+    encoding = encoding or unicode_encoding(content)
     try:
-        text = content.decode(encoding, errors)
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"line {line} is not {encoding.upper()} text. Save as UTF-8.") from None

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from itertools import pairwise, product
 from typing import Literal, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 
 from trialsim.core.decisions import Decision, DoseRule, Selection, Treat
-from trialsim.core.design import Estimates, Strategy, per_protocol
+from trialsim.core.design import Estimates, Strategy, Truths, per_protocol
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Variance
@@ -103,6 +104,22 @@ class BiomarkerCRM(POCRM):
         columns = model.toxicity(own.a, own.b, value), *model.interval(own, value, INTERVAL)
         names = "toxicity", "toxicity_low", "toxicity_high"
         return {name: plain.by_dose(column) for name, column in zip(names, columns, strict=True)}
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
+        found, model = (
+            self._candidates(snapshot, final=False),
+            self._biomarker_model(snapshot.protocol)[0],
+        )
+        chances = self._posterior(snapshot, [fit.log_evidence for fit in found.own])
+        toxicity, effects = [], []
+        for ordering in rng.choice(len(chances), count, p=chances):
+            fit = found.own[ordering]
+            a, b = divmod(
+                rng.choice(fit.mass.size, p=fit.mass.ravel() / fit.mass.sum()), len(fit.nodes[1])
+            )
+            toxicity.append(found.plain[ordering].by_dose(model.toxicity(fit.nodes[0][a], 0, 0)))
+            effects.append(fit.nodes[1][b])
+        return Truths(np.array(toxicity), effect=np.array(effects))
 
     def _treat(self, snapshot: Snapshot, choice: _Choice) -> Decision:
         plain, own = choice

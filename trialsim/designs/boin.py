@@ -55,12 +55,10 @@ class BOIN(Design):
             return Treat(highest, f"Dose {highest + 1} and those above are eliminated.", closes)
         dlts, pending = snapshot.dlts[dose - 1], snapshot.pending_at(dose)
         treated = snapshot.evaluated(dose) + len(pending)
-        counts = f"Dose {dose} has {dlts} DLTs in {treated} patients"
-        if pending:
-            counts += f", {len(pending)} pending"
+        counts = snapshot.tally(dose)
         limits = self._follow_up_limits(protocol, treated, dlts, len(pending))
         if limits is None:
-            return Wait(f"{counts}, which is too many pending.")
+            return Wait(f"{counts}, which is too many.")
         followed = sum(map(snapshot.follow_up, pending)) / protocol.dlt_window
         move = 1 if followed >= limits[0] else -1 if followed <= limits[1] else 0
         chosen = min(max(dose + move, 1), highest)

@@ -10,7 +10,14 @@ from numpy.random import Generator
 from pydantic import Field, PlainValidator, model_validator
 
 from trialsim.core.decisions import Decision, Selection, Stop, Treat
-from trialsim.core.design import Design, Estimates, per_protocol, require_single_agent, target_of
+from trialsim.core.design import (
+    Design,
+    Estimates,
+    Truths,
+    per_protocol,
+    require_single_agent,
+    target_of,
+)
 from trialsim.core.errors import InputError
 from trialsim.core.protocol import Protocol
 from trialsim.core.settings import reader
@@ -120,6 +127,10 @@ class CRM(Design):
         if self._in_first_stage(snapshot):
             return super().estimates(snapshot, rng)
         return self._fit(snapshot, rng).estimates()
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
+        fit = self._fit(snapshot, rng)
+        return Truths(fit.model.draws(fit.data, fit.ordering, rng, count))
 
     def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
         order = fit.order

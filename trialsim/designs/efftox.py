@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field, PlainValidator
 
@@ -13,6 +14,7 @@ from trialsim.core.decisions import Decision, Stop, Treat
 from trialsim.core.design import (
     Design,
     Estimates,
+    Truths,
     per_protocol,
     require_one_per_dose,
     require_single_agent,
@@ -95,9 +97,12 @@ class EffTox(Design):
         return Treat(dose, f"{reason} {list(worth)}.{caution}")
 
     def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
-        summary = self._summary(snapshot, rng, INTERVAL)
+        summary = self._summary(snapshot, rng)
         desirability = self._setup(snapshot.protocol).desirability
-        ends = summary.intervals or []
+        tails = [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2]
+        ends = [
+            row for each in summary.samples for row in np.quantile(each, tails, axis=1).tolist()
+        ]
         return {
             "toxicity": summary.toxicity,
             **dict(zip(("toxicity_low", "toxicity_high"), ends[2:], strict=True)),
@@ -107,6 +112,11 @@ class EffTox(Design):
             "prob_efficacious": summary.prob_efficacious,
             "desirability": list(map(desirability, summary.efficacy, summary.toxicity)),
         }
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
+        efficacy, toxicity = self._summary(snapshot, rng).samples
+        chosen = rng.integers(toxicity.shape[1], size=count)
+        return Truths(toxicity[:, chosen].T.astype(float), efficacy[:, chosen].T.astype(float))
 
     def _acceptable(self, snapshot: Snapshot, summary: Summary) -> dict[int, float]:
         """The desirability of each acceptable dose."""
@@ -124,9 +134,7 @@ class EffTox(Design):
                 worth[dose] = desirability(summary.efficacy[dose - 1], summary.toxicity[dose - 1])
         return worth
 
-    def _summary(
-        self, snapshot: Snapshot, rng: Generator, interval: float | None = None
-    ) -> Summary:
+    def _summary(self, snapshot: Snapshot, rng: Generator) -> Summary:
         priors, dispersion = self._setup(snapshot.protocol).priors, self.hazard_dispersion
         if snapshot.pending or snapshot.inevaluable:
             records = [_timed_record(snapshot, each) for each in snapshot.patients]
@@ -138,12 +146,12 @@ class EffTox(Design):
             ]
         if self.posterior == "particles":
             precision = particles.LIVE if snapshot.live else particles.SIMULATION
-            return particles.posterior(priors, records, dispersion, precision, interval)
+            return particles.posterior(priors, records, dispersion, precision)
         sweeps, seed = (
             self.sweeps * (_LIVE_SWEEPS if snapshot.live else 1),
             int(rng.integers(2**32)),
         )
-        return augmentation.posterior(priors, records, dispersion, sweeps, seed, interval)
+        return augmentation.posterior(priors, records, dispersion, sweeps, seed)
 
     @per_protocol
     def _setup(self, protocol: Protocol) -> _Setup:

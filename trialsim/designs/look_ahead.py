@@ -22,10 +22,10 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     """The decision on which every completion agrees, or else to wait."""
     coin = rng.bit_generator.state
     complete = _Completer(snapshot)
-    endings = {each.number: _endings(design, snapshot, each) for each in snapshot.pending}
+    endings = [_endings(design, snapshot, patient) for patient in snapshot.pending]
 
-    def agree(agreed: Decision | None, completions: Iterable[Completion]) -> Decision:
-        for completion in completions:
+    def agree(agreed: Decision | None, options: Iterable[Completion]) -> Decision:
+        for completion in options:
             rng.bit_generator.state = coin
             decision = design.decide(complete(completion), rng)
             agreed = _common(agreed or decision, decision, snapshot.protocol.cohort_size)
@@ -34,15 +34,14 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
         return agreed or _UNDECIDED
 
     # The extremes settle most cases that must wait, but their agreement proves nothing.
-    extremes = [tuple(ways[end] for ways in endings.values()) for end in (0, -1)]
+    extremes = [tuple(ways[end] for ways in endings) for end in (0, -1)]
     agreed = agree(None, extremes)
     if isinstance(agreed, Wait):
         return agreed
-    choices = _choices(design, snapshot, endings)
-    if choices is None:
+    everything = completions(design, snapshot)
+    if everything is None:
         return _TOO_MANY
-    if math.prod(map(len, choices)) > len(extremes):
-        agreed = agree(agreed, (tuple(chain(*parts)) for parts in product(*choices)))
+    agreed = agree(agreed, (each for each in everything if each not in extremes))
     if isinstance(agreed, Treat):
         return agreed._replace(reason="Every way the pending outcomes can end gives this dose.")
     return agreed
@@ -63,14 +62,12 @@ def _endings(design: Design, snapshot: Snapshot, patient: Patient) -> list[Patie
     return endings
 
 
-def _choices(
-    design: Design, snapshot: Snapshot, endings: dict[int, list[Patient]]
-) -> list[list[Completion]] | None:
-    """For each set of interchangeable patients, its distinct completions; None if too many."""
+def completions(design: Design, snapshot: Snapshot) -> Iterator[Completion] | None:
+    """Each way the pending outcomes can end that the design can tell apart; None if too many."""
     sets: dict[int, dict[object, list[list[Patient]]]] = defaultdict(lambda: defaultdict(list))
     for patient in snapshot.pending:
         key = patient.dose if design.counts_only else patient.number
-        sets[key][patient.dlt, patient.response].append(endings[patient.number])
+        sets[key][patient.dlt, patient.response].append(_endings(design, snapshot, patient))
     choices: list[list[Completion]] = []
     room = design.max_completions
     for groups in sets.values():
@@ -86,7 +83,7 @@ def _choices(
         if not room:
             return None
         choices.append(list(distinct.values()))
-    return choices
+    return (tuple(chain(*parts)) for parts in product(*choices))
 
 
 def _by_count(alike: list[list[Patient]]) -> Iterator[Completion]:

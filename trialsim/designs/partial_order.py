@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from itertools import accumulate, islice, pairwise
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field, PlainValidator
 
 from trialsim.core.decisions import Decision, Treat
-from trialsim.core.design import per_protocol
+from trialsim.core.design import Truths, per_protocol
 from trialsim.core.errors import InputError
 from trialsim.core.limits import MAX_ORDERINGS
 from trialsim.core.protocol import Protocol
@@ -69,6 +70,12 @@ class POCRM(CRM):
         fits = self._fits(snapshot)
         posterior = self._posterior(snapshot, log_evidence(fits))
         return {fit.order: chance for fit, chance in zip(fits, posterior, strict=True)}
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
+        fits = self._fits(snapshot)
+        counts = rng.multinomial(count, self._posterior(snapshot, log_evidence(fits)))
+        draws = [fit.model.draws(fit.data, fit.ordering, rng, counts[fit.ordering]) for fit in fits]
+        return Truths(rng.permutation(np.concatenate(draws)))
 
     def level_below(self, protocol: Protocol, dose: int) -> int:
         if protocol.combinations:

@@ -40,9 +40,7 @@ class _TwoDltRule(Design):
         dlts, pending = snapshot.dlts[dose - 1], len(snapshot.pending_at(dose))
         treated = snapshot.evaluated(dose) + pending
         action = _action(treated, dlts, pending)
-        counts = f"Dose {dose} has {dlts} DLTs in {treated} patients" + (
-            f", {pending} pending" if pending else ""
-        )
+        counts = snapshot.tally(dose)
         if dose < snapshot.current_dose:
             counts = f"Dose {dose + 1} is closed. {counts}"
         if action == "wait":

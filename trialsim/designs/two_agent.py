@@ -9,7 +9,14 @@ from scipy.special import bdtrc
 
 from trialsim.core.curves import AnyCurve, Uniform, Window
 from trialsim.core.decisions import Decision, Selection, Stop, Treat
-from trialsim.core.design import Design, Estimates, per_protocol, require_one_per_dose, target_of
+from trialsim.core.design import (
+    Design,
+    Estimates,
+    Truths,
+    per_protocol,
+    require_one_per_dose,
+    target_of,
+)
 from trialsim.core.errors import InputError, located, quoted, suggestion
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Snapshot
@@ -121,6 +128,9 @@ class GCRM(Design):
             "toxicity_high": high,
             "prob_safe": lowest,
         }
+
+    def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
+        return Truths(self._model(snapshot.protocol).draws(self._fit(snapshot)[0], rng, count))
 
     def _fit(self, snapshot: Snapshot) -> tuple[TwoAgentFit, list[float]]:
         model, levels_b = self._model(snapshot.protocol), len(self.elicited_b)

@@ -20,10 +20,11 @@ class Clinic:
         self.nature, self.ledger, self.record = nature, ledger, record
         self.protocol = protocol = ledger.protocol
         self.logs = record.events is not None
+        self.live = False
         self.on_report: Callable[[], None] | None = None
         self._arrivals: dict[int, int] = {}
         self._follows_efficacy = bool(nature.efficacy) or ledger.awaits_efficacy
-        self._has_biomarker = nature.scenario.biomarker is not None
+        self._has_biomarker = nature.has_biomarker
         self._lag, self._delay = protocol.report_lag, protocol.second_agent_delay
         self._window = protocol.dlt_window + protocol.report_lag
         self._rounding = 1e-9 * protocol.dlt_window
@@ -41,7 +42,7 @@ class Clinic:
     def snapshot(self, ledger: Ledger, now: float) -> Snapshot:
         """A ledger's data, with the biomarker of the patient who would be treated next."""
         biomarker = self.nature.biomarker(len(ledger.patients)) if self._has_biomarker else None
-        return ledger.snapshot(now, biomarker)
+        return ledger.snapshot(now, biomarker, self.live)
 
     def treat(self, arrival: int, waited: float, now: float, role: Role, dose: int = 0) -> Patient:
         """Dose an arrival: in the open cohort, or else at `dose`."""
@@ -99,27 +100,23 @@ class Clinic:
     def _dlt_clock(self, patient: Patient, time: float, death: float | None, lag: float) -> Process:
         yield self.env.timeout(time + lag)
         self.ledger.report_toxicity(patient.number, time)
-        if death is not None:
-            self._lost_to_efficacy(patient)
-        self._reported("dlt", patient, "" if death is None else "fatal")
+        self._reported("dlt", patient, "fatal" if death == time else "")
 
     def _dropout_clock(self, patient: Patient, time: float, lag: float) -> Process:
         yield self.env.timeout(time + lag)
         evaluable = self.ledger.report_dropout(patient.number, time)
-        if evaluable:
-            self._lost_to_efficacy(patient)
-        self._reported("dropout", patient, "evaluable" if evaluable else "inevaluable")
-
-    def _lost_to_efficacy(self, patient: Patient) -> None:
-        if self._follows_efficacy and self.ledger.patients[patient.number - 1].response is None:
+        undecided = self.ledger.patients[patient.number - 1].response is None
+        if evaluable and self._follows_efficacy and undecided:
             self.ledger.report_efficacy(patient.number, None)
+        self._reported("dropout", patient, "evaluable" if evaluable else "inevaluable")
 
     def _efficacy_clock(self, patient: Patient, course: Course, lag: float) -> Process:
         window = self.protocol.efficacy_window or self.protocol.dlt_window
-        left = course.dropout_time if course.death_time is None else course.death_time
         if course.response_time is not None:
             yield self.env.timeout(course.response_time + lag)
-        elif left is None or left > window:
+        elif course.death_time is not None and course.death_time < window:
+            yield self.env.timeout(course.death_time + lag)
+        elif course.dropout_time is None or course.dropout_time > window:
             yield self.env.timeout(window + self._lag)
         else:
             return

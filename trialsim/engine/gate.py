@@ -94,9 +94,12 @@ class Gate:
                 return Hold("follow_up", *decision)
             else:
                 self.stop = decision
-                self.ledger.closed |= decision.closes
                 return Hold("follow_up", decision.reason)
         return self.spacing.hold() if self.spacing else None
+
+    def forget(self) -> None:
+        """Ask the design afresh next time."""
+        self._basis = None
 
     def _on_report(self) -> None:
         room, has_rules = self.room, self.spacing or self._may_reopen

@@ -60,10 +60,11 @@ class Ledger:
         return _new(Snapshot, fields)
 
     def rehearsal(self) -> "Ledger":
-        """A copy on which enrolments can be tried out."""
+        """A copy on which enrolments and outcomes can be tried out."""
         twin = copy(self)
         twin.patients, twin.pending = list(self.patients), dict(self.pending)
         twin.treated, twin.backfilled = list(self.treated), list(self.backfilled)
+        twin.dlts, twin.tolerated = list(self.dlts), list(self.tolerated)
         return twin
 
     def open_cohort(self, decision: Treat, seats: int) -> None:
@@ -94,7 +95,7 @@ class Ledger:
             self.run = self.run + 1 if dose == self.current_dose else 1
             self.current_dose = dose
             self.counted += 1
-            self.seats -= 1
+            self.seats = self.seats and self.seats - 1
         return patient
 
     def report_toxicity(self, number: int, time: float | None) -> None:

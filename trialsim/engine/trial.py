@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import dropwhile
 
+import simpy
+
 from trialsim.core.decisions import DoseRule, Stop
 from trialsim.core.design import Design
 from trialsim.core.rules import Expansion
@@ -12,7 +14,7 @@ from trialsim.engine.committee import Committee
 from trialsim.engine.gate import FULL, Gate
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.record import TrialRecord
-from trialsim.world.accrual import Accrual, Poisson
+from trialsim.world.accrual import Poisson
 from trialsim.world.nature import Nature
 from trialsim.world.streams import Stream
 
@@ -46,16 +48,22 @@ class Trial:
     def run(self) -> TrialRecord:
         """Run to the end. Patients are followed up even after an early stop."""
         self.env.process(self._conduct())
+        self.advance()
+        return self.record
+
+    def advance(self, until: simpy.Event | None = None) -> None:
+        """Run the clock until this event, or until nothing is left to happen."""
         try:
-            self.env.run()
+            self.env.run(until)
         except Exception as error:
             # SimPy raises a bare copy of what went wrong in a process; the cause says where.
             raise (error.__cause__ or error) from None
-        return self.record
 
     def begin_expansion(self, rule: Expansion) -> bool:
         """Select on the escalation data and, if that gives a dose, set up the expansion's gate."""
-        record, snapshot = self.record, self.ledger.snapshot(self.env.now)
+        if self.gate.stop:
+            self.ledger.closed |= self.gate.stop.closes
+        record, snapshot = self.record, self.clinic.snapshot(self.ledger, self.env.now)
         selected = record.escalation_selected = self.committee.select(snapshot)
         record.escalation_duration = self.env.now
         if selected is None:
@@ -77,10 +85,13 @@ class Trial:
 
     def selection(self) -> int | DoseRule | None:
         """The final selection on the data so far."""
-        monitor = self.gate.committee.design
+        monitor, stop = self.gate.committee.design, self.gate.stop
+        snapshot = self.clinic.snapshot(self.ledger, self.env.now)
         if isinstance(monitor, ExpansionCohort):
-            self.ledger.closed = monitor.unsafe(self.ledger.snapshot(self.env.now))
-        return self.committee.select(self.ledger.snapshot(self.env.now))
+            snapshot = snapshot._replace(closed=monitor.unsafe(snapshot))
+        if stop and stop.closes:
+            snapshot = snapshot._replace(closed=snapshot.closed | stop.closes)
+        return self.committee.select(snapshot)
 
     def _conduct(self) -> Process:
         record, rule = self.record, self.protocol.expansion
@@ -108,12 +119,11 @@ class Trial:
 
     def _arrival_times(self) -> Iterator[float]:
         streams, rule, now = self.nature.streams, self.protocol.expansion, self.env.now
-        accrual: Accrual = self.nature.scenario.accrual
         if rule and rule.rate and self.gate.role == "expansion":
             accrual = Poisson.model_construct(rate=rule.rate)
             gaps = accrual.times(streams, rule.patients, Stream.EXPANSION_ARRIVAL)
             return (now + time for time in gaps)
-        times = accrual.times(streams, self.protocol.max_patients)
+        times = self.nature.arrivals()
         if not now:
             return times
         horizon = self.clinic.horizon()

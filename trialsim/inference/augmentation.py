@@ -33,7 +33,6 @@ def posterior(
     dispersion: float,
     sweeps: int,
     seed: int,
-    interval: float | None = None,
 ) -> Summary:
     """The posterior given these patients, from `sweeps` sweeps after a tenth as many to settle."""
     doses = np.array([record[0] for record in records], np.int64)
@@ -62,16 +61,12 @@ def posterior(
     draws = _sample(
         levels, settings, doses, statuses, exposure(times), onsets, dispersion, sweeps, seed
     )
-    ends = None
-    if interval is not None:
-        tails = [(1 - interval) / 2, (1 + interval) / 2]
-        ends = [
-            row for side in (0, 1) for row in np.quantile(draws[:, side], tails, axis=0).tolist()
-        ]
     efficacy, toxicity = draws.mean(axis=0).tolist()
     prob_efficacious = (draws[:, 0] > priors[0].limit).mean(axis=0).tolist()
     prob_safe = (draws[:, 1] < priors[1].limit).mean(axis=0).tolist()
-    return Summary(efficacy, toxicity, prob_efficacious, prob_safe, math.inf, ends)
+    return Summary(
+        efficacy, toxicity, prob_efficacious, prob_safe, math.inf, (draws[:, 0].T, draws[:, 1].T)
+    )
 
 
 @compiled

@@ -106,6 +106,13 @@ class CrmModel:
         high, low = np.exp(np.interp([(1 - level) / 2, (1 + level) / 2], below, cuts))
         return from_label(self.labels * low, self.model), from_label(self.labels * high, self.model)
 
+    def draws(self, data: Ints, ordering: int, rng: np.random.Generator, count: int) -> Floats:
+        """Rows of toxicities by dose, drawn from the posterior."""
+        a = rng.choice(self.nodes, count, p=self._posterior(data, ordering))
+        return np.asarray(
+            from_label(np.outer(np.exp(a), self.labels[self.ranks[ordering]]), self.model)
+        )
+
     def _posterior(self, data: Ints, ordering: int) -> Floats:
         mass = np.empty(len(self.nodes))
         _weigh(mass, self._tables, self.ranks[ordering], data)

@@ -6,9 +6,10 @@ of the outcome's window, so nothing depends on the unit of time.
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trialsim.core.values import Floats
 
@@ -50,8 +51,8 @@ class Summary(NamedTuple):
     prob_safe: list[float]
     sample_size: float
     """The effective number of draws behind them, where that is known."""
-    intervals: list[list[float]] | None = None
-    """The low and high ends for efficacy, then for toxicity."""
+    samples: tuple[NDArray[Any], NDArray[Any]]
+    """Equally weighted draws of efficacy and of toxicity, a row for each dose."""
 
 
 def standardised(amounts: Sequence[float]) -> tuple[float, ...]:

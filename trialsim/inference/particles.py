@@ -62,7 +62,6 @@ def posterior(
     records: Sequence[Record],
     dispersion: float,
     precision: Precision,
-    interval: float | None = None,
 ) -> Summary:
     """The posterior given these patients."""
     doses = len(priors[0].doses)
@@ -90,13 +89,16 @@ def posterior(
     efficacy_is, toxicity_is = (
         (np.array([first.moments, second.moments]) + shifts).clip(0, 1).tolist()
     )
-    ends = None
-    if interval is not None:
-        tails = [(1 - interval) / 2, (1 + interval) / 2]
-        ends = [row for each in margins for row in np.quantile(each.sample, tails, axis=1).tolist()]
     prob_safe = [1 - above for above in toxicity_is[1]]
     sample_size = min(first.sample_size, second.sample_size)
-    return Summary(efficacy_is[0], toxicity_is[0], efficacy_is[1], prob_safe, sample_size, ends)
+    return Summary(
+        efficacy_is[0],
+        toxicity_is[0],
+        efficacy_is[1],
+        prob_safe,
+        sample_size,
+        (first.sample, second.sample),
+    )
 
 
 def _fit_outcome(

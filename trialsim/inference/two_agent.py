@@ -106,6 +106,14 @@ class TwoAgentModel:
         ]
         return np.array(ends).T
 
+    def draws(self, fit: TwoAgentFit, rng: np.random.Generator, count: int) -> Floats:
+        """Rows of toxicities by dose. Given beta, the intercepts are taken at one quantile."""
+        betas = rng.choice(fit.mass.shape[2], count, p=fit.mass[0].sum(axis=0))
+        below = fit.mass[:, :, betas].cumsum(axis=1)
+        alphas = (below < rng.random(count) * below[:, -1:]).sum(axis=1)
+        levels_b = [fit.table[b][:, alphas[b], betas] for b in range(len(self.means))]
+        return np.array(levels_b).T.reshape(count, -1)
+
 
 class _Grid:
     """Nodes about one posterior standard deviation apart, `reach` prior ones to each side."""

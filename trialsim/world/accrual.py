@@ -73,10 +73,18 @@ class Accrual(Settings):
         return self._steps(None)[-1][1]
 
     def times(
-        self, streams: Streams, patients: int, stream: Stream = Stream.ARRIVAL
+        self,
+        streams: Streams,
+        patients: int,
+        stream: Stream = Stream.ARRIVAL,
+        pace: float | None = None,
     ) -> Iterator[float]:
-        """Arrival times without end, for a trial that plans this many patients."""
-        steps = self.steps(streams.generator(Stream.ACCRUAL_RATE) if self.rate_cv else None)
+        """Arrival times for a trial that plans this many patients, at `pace` times the expected
+        rate if that is given."""
+        if pace is None:
+            steps = self.steps(streams.generator(Stream.ACCRUAL_RATE) if self.rate_cv else None)
+        else:
+            steps = [(time, pace * rate) for time, rate in self.steps()]
         ticks = self._ticks(streams, stream, patients)
         ends = [time for time, _ in steps[1:]] + [math.inf]
         tick, passed = next(ticks), 0.0

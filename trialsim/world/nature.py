@@ -1,6 +1,7 @@
 """The patients of one trial: when they come, and what would happen to each at any dose."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from trialsim.core.curves import Window
@@ -32,7 +33,12 @@ class Nature:
         self.streams = streams
         self.toxicity = scenario.toxicity_by_dose
         self.efficacy = scenario.efficacy_by_dose
+        self.has_biomarker = scenario.biomarker is not None
         self._toxicity_alone = not (self.efficacy or scenario.dropout)
+
+    def arrivals(self) -> Iterator[float]:
+        """The times at which patients come, without end."""
+        return self.scenario.accrual.times(self.streams, self.protocol.max_patients)
 
     def patience(self, arrival: int) -> float:
         """How long this arrival would queue."""

@@ -1,0 +1,1 @@
+"""A real trial: patient tables, the next dose, pathways and the forecast."""

@@ -1,0 +1,253 @@
+"""The next dose of a running trial."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+from scipy.special import betaincinv
+
+from trialsim.core.decisions import DoseRule, Selection, Stop, Treat
+from trialsim.core.errors import InputError, located
+from trialsim.core.settings import reader
+from trialsim.core.snapshot import Patient, Snapshot
+from trialsim.core.values import Count, Number
+from trialsim.designs import pending
+from trialsim.designs.crm import INTERVAL
+from trialsim.designs.expansion import co_mtd
+from trialsim.engine.gate import DEADLINE, FULL
+from trialsim.engine.trial import Trial
+from trialsim.live.history import History
+from trialsim.live.patient_table import Patients, Reading, read_history
+from trialsim.live.replay import Replay
+from trialsim.study.study import AnyStudy, as_study
+from trialsim.world.streams import Stream, Streams
+
+NOTICE = "This supports a trial statistician's judgement. It is not validated clinical software."
+
+
+@dataclass
+class Advice:
+    """What `next_dose` returns. Times are dates if the patient table's are."""
+
+    action: Literal["treat", "wait", "stop"]
+    reason: str
+    dose: int | None = None
+    dose_a: int | None = None
+    dose_b: int | None = None
+    until: float | str | None = None
+    """When a wait ends at the latest."""
+    chances: dict[int, float] | None = None
+    """The probabilities from which a randomised design drew the dose."""
+    rule: dict[str, list[Any]] | None = None
+    """A biomarker design's `cuts` and `doses`."""
+    co_mtd: int | None = None
+    doses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    pending: pd.DataFrame = field(default_factory=pd.DataFrame)
+    notes: list[str] = field(default_factory=list)
+
+    def to_json(self) -> str:
+        """Everything, with null for what is not known."""
+        content: dict[str, Any] = {**vars(self), "notice": NOTICE}
+        for name in ("doses", "pending"):
+            frame = content[name].astype(object)
+            content[name] = frame.where(frame.notna(), None).to_dict("records")
+        return json.dumps(content, indent=1, allow_nan=False)
+
+
+def next_dose(
+    study: AnyStudy,
+    patients: Patients,
+    at: Any = None,
+    *,
+    design: str | None = None,
+    biomarker: float | None = None,
+    trial: int | None = None,
+    **reading: Any,
+) -> Advice:
+    """The decision at `at`, from a patient table or an outcome string.
+
+    With `trial`, the coin and the precision are those of that simulated trial, for replaying it.
+    """
+    replay = replayed(study, patients, at, design, biomarker, trial, reading)
+    running, history = replay.trial, replay.history
+    running.clinic.live = trial is None
+    running.gate.forget()
+    advice = _decide(running, history)
+    protocol, snapshot = running.protocol, running.clinic.snapshot(running.ledger, running.env.now)
+    if advice.dose and protocol.combinations:
+        advice.dose_a, advice.dose_b = protocol.combinations[advice.dose - 1]
+    advice.doses, advice.pending = _by_dose(running, snapshot), _pending(running, snapshot, history)
+    if "prob_mtd" in advice.doses and protocol.target:
+        toxicity = advice.doses["toxicity"]
+        advice.co_mtd = co_mtd(
+            list(toxicity), int((toxicity - protocol.target).abs().argmin()) + 1, protocol.target
+        )
+    advice.notes = history.notes + advice.notes
+    return advice
+
+
+def replayed(
+    study: AnyStudy,
+    patients: Patients,
+    at: Any,
+    design: str | None,
+    biomarker: float | None,
+    trial: int | None,
+    reading: dict[str, Any],
+) -> Replay:
+    """The engine at the present of the listed trial."""
+    study = as_study(study)
+    chosen, protocol = study._design(design)
+    with located("--biomarker"):
+        biomarker = None if biomarker is None else reader(Number)(biomarker)
+    with located("--trial"):
+        streams = Streams(study.seed, 0 if trial is None else reader(Count)(trial))
+    history = read_history(patients, at, chosen, protocol, study.time_unit, Reading(**reading))
+    return Replay(chosen, protocol, history, streams, biomarker)
+
+
+def _decide(trial: Trial, history: History) -> Advice:
+    ledger, gate, now, protocol = trial.ledger, trial.gate, trial.env.now, trial.protocol
+    hold = None
+    if ledger.counted >= gate.limit:
+        gate.stop = FULL
+    elif history.timed and protocol.deadline is not None and now > protocol.deadline * (1 + 1e-9):
+        gate.stop = DEADLINE
+    else:
+        hold = gate.hold(now)
+    if gate.stop:
+        return _ended(trial, gate.stop, history)
+    if hold:
+        plan = gate.decision if not ledger.seats else ledger.opening
+        then = (
+            f" As the data stand, {protocol.label(plan.dose)} comes next."
+            if isinstance(plan, Treat)
+            else ""
+        )
+        return _wait(trial, history, hold.reason + then, hold.until)
+    biomarker = trial.nature.biomarker(0)
+    if trial.design.uses_biomarker and biomarker is None:
+        raise InputError("is missing: this design needs the new patient's value.", "--biomarker")
+    if ledger.seats:
+        rule = ledger.opening.rule
+        dose = ledger.opening.dose if rule is None else rule.dose_for(biomarker or 0.0)
+        advice = Advice(
+            "treat", f"The open cohort has room for {ledger.seats} more.", dose, rule=_rule(rule)
+        )
+        if any(each.dlt for each in ledger.patients if each.cohort == ledger.cohort):
+            advice.notes.append(
+                "Warning: this cohort has had a DLT. The design looks again only once it is full."
+            )
+        return advice
+    assert isinstance(gate.decision, Treat)
+    dose, reason, _, rule, chances = gate.decision
+    return Advice(
+        "treat",
+        reason or "The design chose it.",
+        dose,
+        chances=dict(chances) if chances else None,
+        rule=_rule(rule),
+    )
+
+
+def _ended(trial: Trial, stop: Stop, history: History) -> Advice:
+    if not stop.select:
+        return Advice("stop", stop.reason)
+    if trial.ledger.pending:
+        return _wait(
+            trial, history, f"{stop.reason} The dose is selected once follow-up is complete.", None
+        )
+    rule = trial.protocol.expansion
+    if rule and trial.gate.role == "escalation" and trial.begin_expansion(rule):
+        return _decide(trial, history)
+    selected: Selection = trial.selection()
+    if isinstance(selected, DoseRule):
+        value = trial.nature.biomarker(0)
+        dose = None if value is None else selected.dose_for(value)
+        return Advice(
+            "stop",
+            f"{stop.reason} By biomarker, it selects {selected}.",
+            dose,
+            rule=_rule(selected),
+        )
+    choice = "no dose" if selected is None else trial.protocol.label(selected)
+    return Advice("stop", f"{stop.reason} It selects {choice}.", selected)
+
+
+def _wait(trial: Trial, history: History, reason: str, until: float | None) -> Advice:
+    if until is None:
+        waited = list(trial.ledger.pending.values())
+        ends = [_due(trial, each) for each in waited]
+        labels = ", ".join(history.entries[each.number - 1].label for each in waited)
+        until, reason = max(ends), f"{reason} Pending: {labels}."
+    when = history.calendar.words(until)
+    return Advice(
+        "wait",
+        f"{reason} Ask again at the next outcome, or on {when} at the latest.",
+        until=history.calendar.shown(until),
+    )
+
+
+def _due(trial: Trial, patient: Patient) -> float:
+    """When the patient's last outcome that the design uses will have been reported."""
+    protocol = trial.protocol
+    windows = [protocol.dlt_window] if patient.dlt is None else []
+    if trial.design.uses_efficacy and patient.response is None:
+        windows.append(protocol.efficacy_window or protocol.dlt_window)
+    return patient.enrolled + max(windows) + protocol.report_lag
+
+
+def _rule(rule: DoseRule | None) -> dict[str, list[Any]] | None:
+    return None if rule is None else {"cuts": list(rule.cuts), "doses": list(rule.doses)}
+
+
+def _by_dose(trial: Trial, snapshot: Snapshot) -> pd.DataFrame:
+    protocol, seen = trial.protocol, pending.visible(trial.design, snapshot)
+    doses = range(1, protocol.levels + 1)
+    columns: dict[str, Any] = {"dose": doses}
+    if protocol.combinations:
+        columns["dose_a"], columns["dose_b"] = zip(*protocol.combinations, strict=True)
+    if protocol.amounts:
+        columns["amount"] = protocol.amounts
+    columns |= {"patients": trial.ledger.treated, "dlts": snapshot.dlts}
+    if trial.design.uses_efficacy:
+        columns["responses"] = [
+            sum(each.dose == dose and bool(each.response) for each in snapshot.patients)
+            for dose in doses
+        ]
+    columns["pending"] = [sum(each.dose == dose for each in snapshot.pending) for dose in doses]
+    rng = trial.nature.streams.generator(Stream.COIN, len(snapshot.patients))
+    columns |= trial.design.estimates(seen, rng)
+    if "toxicity_low" not in columns:
+        ends = [_exact_interval(*counts) for counts in zip(seen.dlts, seen.tolerated, strict=True)]
+        columns["toxicity_low"], columns["toxicity_high"] = zip(*ends, strict=True)
+    return pd.DataFrame(columns)
+
+
+def _exact_interval(dlts: int, tolerated: int) -> tuple[float, float]:
+    if not dlts + tolerated:
+        return math.nan, math.nan
+    low = float(betaincinv(dlts, tolerated + 1, (1 - INTERVAL) / 2)) if dlts else 0.0
+    return low, float(betaincinv(dlts + 1, tolerated, (1 + INTERVAL) / 2)) if tolerated else 1.0
+
+
+def _pending(trial: Trial, snapshot: Snapshot, history: History) -> pd.DataFrame:
+    design, partly = trial.design, snapshot.partly_followed()
+    weights = (
+        design.weights(snapshot) if partly and design.strategy is None else [0.0] * len(partly)
+    )
+    lines = [
+        (
+            history.entries[patient.number - 1].label,
+            patient.dose,
+            snapshot.follow_up(patient),
+            weight,
+            None
+            if patient.dropout_time is not None
+            else history.calendar.shown(_due(trial, patient)),
+        )
+        for patient, weight in zip(partly, weights, strict=True)
+    ]
+    return pd.DataFrame(lines, columns=["patient", "dose", "follow_up", "weight", "due"])

@@ -1,0 +1,147 @@
+"""What may yet happen in a running trial, given what has."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from trialsim.core.design import Truths
+from trialsim.core.protocol import Protocol
+from trialsim.live.history import Entry
+from trialsim.live.replay import Replay
+from trialsim.world.accrual import CustomAccrual, Fixed
+from trialsim.world.durations import RandomDuration
+from trialsim.world.nature import Course, Nature
+from trialsim.world.scenario import Scenario
+from trialsim.world.streams import Stream, Streams
+
+PLANNED_RATE_WEIGHT = 2.0
+"""How many patients a planned rate with no `rate_cv` is worth against those seen."""
+
+_ATTEMPTS = 2000
+_ATTEMPTS_TO_MATCH = 100
+_SPARE_PATIENTS = 1_000_000
+
+
+class Pace(NamedTuple):
+    """The gamma posterior of the accrual rate, as a multiple of the scenario's."""
+
+    shape: float
+    rate: float
+    is_random: bool
+
+    @property
+    def mean(self) -> float:
+        return self.shape / self.rate
+
+
+def updated_pace(replay: Replay, scenario: Scenario, weight: float) -> Pace | None:
+    """Patients seen against those expected while the gate was open; None if it never was."""
+    accrual, screening = scenario.accrual, scenario.screening
+    steps, delay, passing = accrual.steps(), 0.0, 1.0
+    if screening:
+        time, rng, passing = screening.time, np.random.default_rng(0), 1 - screening.failure
+        delay = (
+            float(np.mean([time.draw(rng) for _ in range(1000)]))
+            if isinstance(time, RandomDuration)
+            else time
+        )
+    ends = [time for time, _ in steps[1:]] + [math.inf]
+    expected = passing * sum(
+        rate * max(0.0, min(end, closed - delay) - max(start, opened))
+        for opened, closed in replay.open_spells
+        for (start, rate), end in zip(steps, ends, strict=True)
+    )
+    if not expected or not replay.history.entries:
+        return None
+    weight = 1 / accrual.rate_cv**2 if accrual.rate_cv else weight
+    return Pace(
+        weight + replay.arrivals, weight + expected, not isinstance(accrual, Fixed | CustomAccrual)
+    )
+
+
+class Future(Nature):
+    """Nature from the present on, under a scenario or one draw from a posterior."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        protocol: Protocol,
+        streams: Streams,
+        pace: Pace | None,
+        truths: Truths | None,
+        draw: int,
+    ) -> None:
+        if truths and truths.effect is not None and scenario.biomarker:
+            changed = {"effect": float(truths.effect[draw]), "link": "power"}
+            scenario = scenario.model_copy(
+                update={"biomarker": scenario.biomarker.model_copy(update=changed)}
+            )
+        super().__init__(scenario, protocol, streams)
+        self.pace = pace
+        if truths:
+            self.toxicity = tuple(truths.toxicity[draw].tolist())
+            if truths.efficacy is not None:
+                self.efficacy = tuple(truths.efficacy[draw].tolist())
+
+    def arrivals(self) -> Iterator[float]:
+        if self.pace is None:
+            return super().arrivals()
+        shape, rate, is_random = self.pace
+        pace = (
+            self.streams.generator(Stream.ACCRUAL_RATE).gamma(shape, 1 / rate)
+            if is_random
+            else shape / rate
+        )
+        return self.scenario.accrual.times(
+            self.streams, self.protocol.max_patients, pace=max(pace, 1e-9)
+        )
+
+    def continued(self, index: int, entry: Entry, at: float) -> Entry:
+        """A listed patient with the rest of their course, drawn given what has been seen."""
+        protocol, seen = self.protocol, entry.course
+        followed = at - entry.enrolled - protocol.report_lag
+        efficacy_window = (
+            (protocol.efficacy_window or protocol.dlt_window) if self.efficacy else -math.inf
+        )
+        toxicity_open = seen.dlt_time is None and followed < protocol.dlt_window
+        efficacy_open = seen.response_time is None and followed < efficacy_window
+        if (
+            seen.dropout_time is not None
+            or seen.death_time is not None
+            or not (toxicity_open or efficacy_open)
+        ):
+            return entry
+        for attempt in range(_ATTEMPTS):
+            drawn = self.course(
+                _SPARE_PATIENTS + index * _ATTEMPTS + attempt, entry.dose, entry.biomarker
+            )
+            dlt, response, dropout, death = drawn
+            # A known outcome bears on the open one by the copula, unless the truth rules it out.
+            matches = attempt >= _ATTEMPTS_TO_MATCH or (
+                (toxicity_open or (dlt is None) == (seen.dlt_time is None))
+                and (
+                    efficacy_open
+                    or not self.efficacy
+                    or (response is None) == (seen.response_time is None)
+                )
+            )
+            if not toxicity_open:
+                if dropout is not None or death is not None:
+                    continue
+                dlt = None
+            response = response if efficacy_open else None
+            if matches and all(
+                time is None or time > followed for time in (dlt, response, dropout)
+            ):
+                if dlt is None and response is None and dropout is None:
+                    break
+                course = Course(
+                    dlt if toxicity_open else seen.dlt_time,
+                    response if efficacy_open else seen.response_time,
+                    dropout,
+                    death,
+                )
+                return entry._replace(course=course, lag=protocol.report_lag)
+        return entry

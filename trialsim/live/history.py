@@ -1,0 +1,84 @@
+"""A real trial's patients on the trial clock, as known at one moment."""
+
+import re
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from trialsim.core.errors import InputError, quoted
+from trialsim.core.limits import MAX_PATIENTS
+from trialsim.core.protocol import Protocol
+from trialsim.core.snapshot import Role
+from trialsim.core.units import DAYS
+from trialsim.world.nature import Course
+
+OUTCOME_STRING = re.compile(r"\s*(\d+[A-Za-z]+\s*)*")
+
+
+class Entry(NamedTuple):
+    """One listed patient. `role` and `cohort` are None where the list does not say."""
+
+    label: str
+    dose: int
+    enrolled: float
+    course: Course
+    biomarker: float | None = None
+    role: Role | None = None
+    cohort: str | None = None
+    lag: float = 0.0
+
+
+class Calendar(NamedTuple):
+    """The link between dates and the trial clock. A list that uses numbers has no `origin`."""
+
+    unit: str
+    origin: datetime | None = None
+
+    def time(self, moment: datetime) -> float:
+        """A date on the trial clock."""
+        return (moment - (self.origin or moment)) / timedelta(days=DAYS[self.unit])
+
+    def shown(self, time: float) -> float | str:
+        """A time as the list would write it; a date is the first by which it has come."""
+        if self.origin is None:
+            return time
+        room = (datetime.max - self.origin).days - 2
+        moment = self.origin + timedelta(days=min(time * DAYS[self.unit], room))
+        return (moment + timedelta(days=1, seconds=-1)).date().isoformat()
+
+    def words(self, time: float) -> str:
+        """A time in a sentence."""
+        return str(self.shown(time)) if self.origin else f"{self.unit} {time:.6g}"
+
+
+class History(NamedTuple):
+    """The patients enrolled by `at`, in order, with only the events known by then."""
+
+    entries: list[Entry]
+    at: float
+    calendar: Calendar
+    notes: list[str]
+    timed: bool = True
+    """False for an outcome string, whose times are made up."""
+
+
+def from_outcomes(text: str, protocol: Protocol, unit: str) -> History:
+    """Complete data written as "1NNN 2NTN": N for neither event, T, E, or B for both."""
+    entries: list[Entry] = []
+    cohorts = re.findall(r"(\d+)([A-Z]+)", text.upper())
+    length = protocol.longest_window + protocol.report_lag
+    efficacy_window = protocol.efficacy_window or protocol.dlt_window
+    for number, (dose, letters) in enumerate(cohorts):
+        place = f"cohort {number + 1}, {quoted(dose + letters)}"
+        if len(dose) > 3 or not 1 <= int(dose) <= protocol.levels:
+            raise InputError(f"the doses run from 1 to {protocol.levels}.", place)
+        if set(letters) - set("NTEB"):
+            raise InputError("each patient is N, T, E or B.", place)
+        if len(entries) + len(letters) > MAX_PATIENTS:
+            raise InputError(f"the limit is {MAX_PATIENTS:,} patients.", place)
+        for letter in letters:
+            dlt = protocol.dlt_window if letter in "TB" else None
+            course = Course(dlt, efficacy_window if letter in "EB" else None)
+            entries.append(
+                Entry(str(len(entries) + 1), int(dose), number * length, course, cohort=str(number))
+            )
+    return History(entries, len(cohorts) * length, Calendar(unit), [], timed=False)
