@@ -178,7 +178,9 @@ def jia_two_agents(trials: int, pick: Pick = list) -> pd.DataFrame:
     return pd.DataFrame(lines)
 
 
-def jia_staggered(trials: int, pick: Pick = list) -> pd.DataFrame:
+def jia_staggered(
+    trials: int, pick: Pick = list, final_selection: str = "neighbours"
+) -> pd.DataFrame:
     """Chapter 4. Cases are (setting, weight, scenario)."""
     published, lines = table("jia2012_ch4"), []
     groups = published[published.weight != "gCRM"].groupby(
@@ -187,6 +189,7 @@ def jia_staggered(trials: int, pick: Pick = list) -> pd.DataFrame:
     for setting, weight, scenario in pick(list(groups.groups)):
         known = setting == "known"
         design = {"use": "jia-wgcrm-known-onset" if known else "jia-wgcrm", "weight": weight}
+        design["final_selection"] = final_selection
         truth = {"use": f"jia-{scenario.lower()}"} | (
             {} if known else {"dlt_onset": "early-then-late"}
         )
@@ -258,8 +261,9 @@ def jin_study(prior: str, case: int, method: str, scenario: int, trials: int) ->
         } | protocol
     else:
         design = {"use": f"lo-efftox-{prior}" + "-case-2" * (case == 2), **_JIN_STRATEGIES[method]}
+    unit = "week" if case == 1 else "day"
     return trialsim.Study(
-        design, f"jin-case-{case}-{scenario}", protocol, time_unit="week", trials=trials
+        design, f"jin-case-{case}-{scenario}", protocol, time_unit=unit, trials=trials
     )
 
 

@@ -24,8 +24,15 @@ from .designs.rule_based import Rolling6 as Rolling6
 from .designs.rule_based import ThreePlusThree as ThreePlusThree
 from .designs.two_agent import GCRM as GCRM
 from .designs.two_agent import WGCRM as WGCRM
+from .live.advice import next_dose as next_dose
+from .live.forecasting import forecast as forecast
+from .live.pathways import dose_pathways as dose_pathways
+from .report import figures as figures
+from .report.exports import export_tables as export_tables
+from .report.page import write_report as write_report
 from .study.conformance import check_conformance as check_conformance
 from .study.results import Results as Results
+from .study.solving import solve as solve
 from .study.study import Study as Study
 from .study.study import simulate as simulate
 from .world.scenario import Scenario as Scenario

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from rich import box, progress
@@ -11,13 +13,16 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from trialsim.cli.lanes import KEY, lanes
 from trialsim.study import display, files
 from trialsim.study.methods import BUILT_IN, ENTRY_POINTS
 from trialsim.study.results import Results
 from trialsim.study.runner import Progress
 from trialsim.study.trace import Trace
 
-_NUMERIC = re.compile(r"[-+]?[\d.]*( ±[\d.]+)?")
+if TYPE_CHECKING:
+    from trialsim.live.advice import Advice
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -40,10 +45,10 @@ def progress_bar() -> Iterator[Progress]:
 
 def print_frame(frame: pd.DataFrame, heading: str = "", sections: int = 0) -> None:
     """Print a table, with a rule wherever one of the first `sections` columns changes."""
-    cells = frame.astype(object).map(display.plain_value)
+    cells = display.as_text(frame)
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
     for name in cells:
-        numeric = all(_NUMERIC.fullmatch(cell) for cell in cells[name])
+        numeric = display.is_numeric(cells[name])
         header = _text(name.replace(" (", "\n("), keep="\n")
         table.add_column(
             header, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold"
@@ -93,14 +98,53 @@ def print_differences(results: Results, design: str, baseline: str) -> None:
     print_frame(frame, f"{design} minus {baseline}, ± the paired standard error")
 
 
+def print_and_export(frame: pd.DataFrame, path: Path | None) -> None:
+    """Print a table, and write it to a file if one is named."""
+    if path:
+        from trialsim.report.exports import export_tables
+
+        export_tables(frame, path)
+    print_frame(frame)
+
+
 def print_trace(trace: Trace) -> None:
-    """A trial's patients and decisions."""
-    print_frame(trace.patients.round(2), f"{trace.title} (times in {trace.time_unit}s)")
-    events = trace.events
-    decisions = events[events["arrival"].isna()]
-    print_frame(decisions[["time", "event", "dose", "detail"]].round(2), "Decisions")
-    turned_away = (events["event"] == "turned away").sum()
-    print(f"Duration {trace.duration:.1f} {trace.time_unit}s; {turned_away} turned away.")
+    """A trial's lanes, and its decisions."""
+    print_frame(lanes(trace), f"{trace.title}, in {trace.time_unit}s")
+    print(KEY, end="\n\n")
+    print_frame(trace.decisions.round(2), "Decisions")
+    print(trace.outcome)
+
+
+def print_advice(advice: "Advice") -> None:
+    """The next dose, and the estimates behind it."""
+    from trialsim.live.advice import NOTICE
+
+    dose = f"dose {advice.dose}"
+    if advice.dose_a:
+        dose = f"level {advice.dose_a} of agent A and {advice.dose_b} of agent B"
+    elif advice.dose and "amount" in advice.doses:
+        dose += f" ({advice.doses['amount'][advice.dose - 1]:g})"
+    print({"treat": f"Treat at {dose}.", "wait": "Wait.", "stop": "Stop."}[advice.action])
+    print(_text(advice.reason))
+    if advice.chances:
+        odds = (f"dose {dose} with {chance:.3f}" for dose, chance in sorted(advice.chances.items()))
+        print(f"The draw gave {', '.join(odds)}. It repeats with the same seed.")
+    if advice.co_mtd:
+        print(f"The co-MTD, on the other side of the target, is dose {advice.co_mtd}.")
+    print()
+    doses = advice.doses.round(3)
+    for name in ("toxicity", "efficacy"):
+        if f"{name}_low" in doses:
+            ends = zip(
+                doses[name], doses.pop(f"{name}_low"), doses.pop(f"{name}_high"), strict=True
+            )
+            doses[name] = [
+                "" if pd.isna(each[0]) else "{:.3f} [{:.2f}, {:.2f}]".format(*each) for each in ends
+            ]
+    print_frame(doses.dropna(axis=1, how="all"), "Estimates, with 90% intervals")
+    if len(advice.pending):
+        print_frame(advice.pending.round(3), "Partly followed")
+    print(NOTICE)
 
 
 def print_catalogue() -> None:

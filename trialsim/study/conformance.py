@@ -43,7 +43,7 @@ def check_conformance(
 
 def check_study(study: Study, trials: int = 10) -> None:
     """Run the checks on every cell of a study."""
-    for cell in study._cells:
+    for cell in study._simulated():
         unused = pickle.loads(cloudpickle.dumps(cell.design))
         run_chunk(cell, range(1, trials + 1))
         for number in range(1, trials + 1):

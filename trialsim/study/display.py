@@ -1,6 +1,8 @@
 """Numbers and names as people read them, for the terminal and the report alike."""
 
 import math
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,8 @@ TITLES = {
     "no_selection": "No dose",
 }
 """The measures that head every comparison."""
+
+_NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+)?")
 
 PROPORTIONS = ("correct_selection", "no_selection")
 
@@ -56,3 +60,13 @@ def comparison(summary: pd.DataFrame, sweep: list[str], time_unit: str) -> pd.Da
             shown = [with_error(measure, *pair) for pair in zip(means, errors, strict=True)]
             columns[title(measure, time_unit)] = shown
     return pd.DataFrame(columns)
+
+
+def as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Every cell as it is shown."""
+    return frame.astype(object).map(plain_value)
+
+
+def is_numeric(cells: Iterable[str]) -> bool:
+    """Whether a column of shown cells holds numbers, and so is aligned to the right."""
+    return all(_NUMBER.fullmatch(cell) for cell in cells)

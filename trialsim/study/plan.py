@@ -13,6 +13,7 @@ from trialsim.designs import pending
 from trialsim.study.cell import Cell, code_digest
 from trialsim.study.files import Shelf, with_uses
 from trialsim.study.methods import beside_study, design_class
+from trialsim.study.random_truths import random_scenarios
 from trialsim.study.sweep import Point, Sweep, head, shown, varied
 from trialsim.world.scenario import Scenario
 
@@ -71,11 +72,15 @@ def design_entries(given: object, folder: Path) -> list[DesignEntry]:
 
 def scenario_entries(given: object, folder: Path) -> dict[str, Table]:
     """The study's scenarios by name, with files looked up."""
-    names, tables = [], []
+    names: list[str] = []
+    tables: list[Table] = []
     for number, item in enumerate(_listed(given), start=1):
         with located(_place("scenario", item, number)):
-            tables.append(_table(item, "scenarios", folder)[0])
-        names.append(str(tables[-1].get("name") or f"Scenario {number}"))
+            table = _table(item, "scenarios", folder)[0]
+            name = str(table.get("name") or f"Scenario {number}")
+            found = random_scenarios(name, table) if "random" in table else {name: table}
+        names += found
+        tables += found.values()
     _require_distinct("scenario", names)
     return dict(zip(names, tables, strict=True))
 
@@ -120,7 +125,7 @@ def cells(
                 scenario = Scenario(**varied(table, "scenario", point))
                 for entry, (design, protocol) in zip(designs, built[number - 1], strict=True):
                     with located(f'with design "{entry.name}"'):
-                        _check_fit(design, protocol, scenario)
+                        check_fit(design, protocol, scenario)
                     yield Cell(
                         entry.name,
                         name,
@@ -143,7 +148,8 @@ def as_table(value: object, key: str) -> Table:
     return {str(key): plain(item) for key, item in value.items()}
 
 
-def _check_fit(design: Design, protocol: Protocol, scenario: Scenario) -> None:
+def check_fit(design: Design, protocol: Protocol, scenario: Scenario) -> None:
+    """Refuse a scenario in which the design cannot run."""
     scenario.check(protocol)
     for needed, key in ((design.uses_efficacy, "efficacy"), (design.uses_biomarker, "biomarker")):
         if needed and getattr(scenario, key) is None:

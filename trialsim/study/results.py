@@ -1,5 +1,6 @@
 """The results of a study, as pandas frames."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -80,6 +81,30 @@ class Results:
                 lines.append(
                     {**_labels(cell), "time": time, "finished": chance, "finished_se": error}
                 )
+        return pd.DataFrame(lines)
+
+    def averaged(self) -> pd.DataFrame:
+        """The summary's means, averaged over the scenarios with equal weight.
+
+        Scenarios share their random numbers, so the errors come from averaging trial by trial.
+        """
+        groups: dict[str, list[CellInfo]] = defaultdict(list)
+        for cell in self.study["cells"]:
+            groups[repr((cell["point"], cell["design"]))].append(cell)
+        lines = []
+        for cells in groups.values():
+            trials = min(cell["trials"] for cell in cells)
+            totals: dict[str, Any] = {}
+            for place, cell in enumerate(cells):
+                table = self._rows.table(cell["key"], trials)
+                names = totals if place else summaries.measures(table)
+                totals = {
+                    name: totals.get(name, 0) + summaries.column(table, name) for name in names
+                }
+            line = {"design": cells[0]["design"], **cells[0]["point"], "scenarios": len(cells)}
+            for name, total in totals.items():
+                line |= summaries.averaged(name, total / len(cells))
+            lines.append(line)
         return pd.DataFrame(lines)
 
     def __repr__(self) -> str:

@@ -51,21 +51,15 @@ def facts(cell: Cell) -> dict[str, Any]:
     if "correct" in yardstick:
         doses["correct"] = yardstick.by_dose("correct").tolist()
     found = {"accrual_rate": rate, "logistical_difficulty": rate * protocol.longest_window}
-    if scenario.biomarker:
-        shares = np.cumsum(yardstick.shares)
-        values = yardstick.values[np.searchsorted(shares, np.linspace(0.01, 0.99, 99))]
-        return {
-            "summary": found,
-            "doses": doses,
-            "biomarker": _own_mtd(yardstick, np.unique(values)),
-        }
-    return {"summary": found, "doses": doses}
-
-
-def _own_mtd(yardstick: Yardstick, values: NDArray[Any]) -> dict[str, Any]:
-    marks = yardstick.marks(values)
+    if not scenario.biomarker:
+        return {"summary": found, "doses": doses}
+    marks = yardstick.marks(yardstick.landmarks)
     mtd = (marks["at_mtd"].argmax(axis=1) + 1).tolist() if "at_mtd" in marks else None
-    return {"values": values.tolist(), "mtd": mtd}
+    return {
+        "summary": found,
+        "doses": doses,
+        "biomarker": {"values": yardstick.landmarks.tolist(), "mtd": mtd},
+    }
 
 
 class _Rows:
@@ -108,6 +102,11 @@ def _selection(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
         rows.add("biomarker_model_chosen", (rule is not None for rule in rules), bool)
         rows.add("rule", (str(rule or "") for rule in rules), object)
         rows.by_dose("selected", rows.earned(yardstick, "chosen"), float)
+        given = [
+            [rule.dose_for(value) if rule else dose for value in yardstick.landmarks]
+            for rule, dose in zip(rules, columns["selected"], strict=True)
+        ]
+        rows.by_dose("dose_at_value", given)
 
 
 def _logistics(rows: _Rows, cell: Cell) -> None:

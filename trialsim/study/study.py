@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
+import pandas as pd
 from pydantic import Field
 
 from trialsim.core.design import Design
@@ -89,13 +90,11 @@ class Study:
         progress: Progress | None = None,
     ) -> Results:
         """Simulate every cell. With `out`, rows are stored as they come and a rerun resumes."""
-        if not self._cells:
-            raise InputError("the study has no [[scenario]] to simulate.")
         if workers is not None:
             with located("workers"):
                 workers = reader(Annotated[Count, Field(le=1024)])(workers)
         path = None if out is None else Path(out).resolve()
-        keys = [cell.key for cell in self._cells]
+        keys = [cell.key for cell in self._simulated()]
         with (
             folder.claimed(path, keys, self.trials, overwrite)
             if path
@@ -123,12 +122,10 @@ class Study:
         self, trial: int = 1, design: str | None = None, scenario: str | None = None, point: int = 1
     ) -> Trace:
         """Run one trial again, keeping everything. By default it is of the first cell."""
-        if not self._cells:
-            raise InputError("the study has no [[scenario]] to simulate.")
         with located("trial"):
             trial = reader(Count)(trial)
         design = _named("design", design, list(self._designs))
-        scenario = _named("scenario", scenario, [cell.scenario_name for cell in self._cells])
+        scenario = _named("scenario", scenario, [cell.scenario_name for cell in self._simulated()])
         for cell in self._cells:
             if (cell.design_name, cell.scenario_name, cell.point_number) == (
                 design,
@@ -138,7 +135,21 @@ class Study:
                 return Trace(cell, trial, self.time_unit)
         raise InputError(f"the sweep's points run from 1 to {len(self._sweep)}.", "point")
 
-    def design(self, name: str | None = None) -> tuple[Design, Protocol]:
+    def decision_table(self, design: str | None = None) -> pd.DataFrame:
+        """A rule-based design written out in advance, for the protocol."""
+        chosen, protocol = self._design(design)
+        if rows := chosen.decision_table(protocol):
+            return pd.DataFrame(rows).convert_dtypes()
+        raise InputError(
+            f'design "{chosen.label}" has no table; `trialsim pathways` shows its paths.'
+        )
+
+    def _simulated(self) -> list[Cell]:
+        if not self._cells:
+            raise InputError("the study has no [[scenario]] to simulate.")
+        return self._cells
+
+    def _design(self, name: str | None = None) -> tuple[Design, Protocol]:
         """A design and its protocol, before any sweep. The name is needed if there are several."""
         if name is None and len(self._designs) > 1:
             names = ", ".join(f'"{each}"' for each in self._designs)
@@ -146,6 +157,11 @@ class Study:
         entry = self._designs[_named("design", name, list(self._designs))]
         with times_in(self.time_unit):
             return entry.build(self._protocol, {})
+
+    def _scenarios(self) -> dict[str, Scenario]:
+        """The scenarios by name, before any sweep."""
+        with times_in(self.time_unit):
+            return {name: Scenario(**table) for name, table in self._scenario_tables.items()}
 
     def __repr__(self) -> str:
         scenarios = len({cell.scenario_name for cell in self._cells})
@@ -170,7 +186,7 @@ class Study:
             self._sweep = Sweep(keys.sweep)
         with times_in(self.time_unit):
             designs = plan.design_entries(keys.design, home)
-            scenarios = plan.scenario_entries(keys.scenario, home)
+            scenarios = self._scenario_tables = plan.scenario_entries(keys.scenario, home)
             _check_size(len(designs) * max(1, len(scenarios)) * len(self._sweep), self.trials)
             with located("sweep"):
                 plan.check_sweep(self._sweep, designs)
@@ -202,6 +218,14 @@ class Study:
             "versions": folder.versions(),
             "cells": cells,
         }
+
+
+AnyStudy: TypeAlias = Study | str | Path
+
+
+def as_study(study: AnyStudy) -> Study:
+    """The study itself, or the one in the file that it names."""
+    return study if isinstance(study, Study) else Study.read(study)
 
 
 def simulate(

@@ -54,7 +54,7 @@ def summary_row(table: pa.Table) -> dict[str, Any]:
     """A cell's line of the summary."""
     row: dict[str, Any] = {"trials": len(table)}
     for name in dict.fromkeys([*CORE_MEASURES, *measures(table)]):
-        row |= _averaged(name, column(table, name))
+        row |= averaged(name, column(table, name))
         if name == "duration":
             for percent in (10, 50, 90):
                 row[f"duration_p{percent}"] = float(np.percentile(column(table, name), percent))
@@ -70,14 +70,15 @@ def dose_row(table: pa.Table, dose: int) -> dict[str, Any]:
     names = table.schema.names
     by_rule = f"selected_{dose}" in names
     selected = column(table, f"selected_{dose}") if by_rule else column(table, "selected") == dose
-    row = _averaged("selected", selected.astype(float))
+    row = averaged("selected", selected.astype(float))
     for name in ("patients", "dlts", "responses"):
         if f"{name}_{dose}" in names:
-            row |= _averaged(name, column(table, f"{name}_{dose}"))
+            row |= averaged(name, column(table, f"{name}_{dose}"))
     if "optimal_dose" in names:
-        row |= _averaged("optimal_selected", (column(table, "optimal_dose") == dose).astype(float))
+        row |= averaged("optimal_selected", (column(table, "optimal_dose") == dose).astype(float))
     return row
 
 
-def _averaged(name: str, values: Floats) -> dict[str, Any]:
+def averaged(name: str, values: Floats) -> dict[str, Any]:
+    """A mean and its standard error, under their column names."""
     return dict(zip((name, f"{name}_se"), mean_and_error(values), strict=True))

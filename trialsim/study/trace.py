@@ -26,6 +26,26 @@ class Trace:
         return frame.astype(dict.fromkeys(("arrival", "patient", "dose"), "Int64"))
 
     @property
+    def decisions(self) -> pd.DataFrame:
+        """The events that concern no one patient, each with its reason."""
+        events = self.events
+        return events.loc[events["arrival"].isna(), ["time", "event", "dose", "detail"]]
+
+    @property
+    def outcome(self) -> str:
+        """How the trial ended, in words."""
+        selected, lost = self.selected, sum(self._record.turned_away.values())
+        choice = (
+            self._cell.protocol.label(selected)
+            if isinstance(selected, int)
+            else selected or "no dose"
+        )
+        return (
+            f"{self.stop_reason} The trial lasted {self.duration:.1f} {self.time_unit}s, treated "
+            f"{len(self._record.patients)} patients, turned {lost} away and selected {choice}."
+        )
+
+    @property
     def patients(self) -> pd.DataFrame:
         """A row for each treated patient, on the trial clock. It reads back as a patient table."""
         events = self._record.events or []

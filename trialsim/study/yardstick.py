@@ -23,6 +23,9 @@ class Yardstick:
         self.toxicity = np.array(scenario.toxicity_by_dose)
         biomarker = scenario.biomarker
         self.values, self.shares = biomarker.population if biomarker else (np.zeros(1), np.ones(1))
+        places = np.searchsorted(np.cumsum(self.shares), np.linspace(0.02, 0.98, 25))
+        self.landmarks = np.unique(self.values[places])
+        """Biomarker values that span the population, at which dose rules are recorded."""
         self.desirability: Floats | None = None
         if scenario.efficacy and protocol.contour:
             pairs = zip(scenario.efficacy_by_dose, self.toxicity, strict=True)

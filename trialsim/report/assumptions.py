@@ -1,0 +1,66 @@
+"""Every setting behind some results, as tables of text."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from trialsim.study import display
+from trialsim.study.results import Results
+
+
+def assumptions(results: Results) -> dict[str, pd.DataFrame]:
+    """The protocol, each design and each scenario, defaults included. Unset keys are left out."""
+    cells = results.study["cells"]
+    found: dict[tuple[str, str], dict[str, dict[str, None]]] = {}
+    for cell in cells:
+        for section, owner in (
+            ("protocol", "design"),
+            ("design", "design"),
+            ("scenario", "scenario"),
+        ):
+            keys = found.setdefault((section, cell[owner]), {})
+            for key, text in _flat(cell["settings"][section]):
+                keys.setdefault(key, {})[text] = None
+    # Where the sweep varies a key, its values are listed together.
+    texts = {
+        name: {key: " | ".join(each) for key, each in keys.items()} for name, keys in found.items()
+    }
+    protocols = [keys for (section, _), keys in texts.items() if section == "protocol"]
+    shared = {
+        key: text
+        for key, text in protocols[0].items()
+        if all(each.get(key) == text for each in protocols)
+    }
+    tables = {"Protocol": shared}
+    for (section, name), lines in texts.items():
+        if section == "design":
+            own = {key: text for key, text in texts["protocol", name].items() if key not in shared}
+            tables[f"Design: {name}"] = lines | own
+    tables |= {
+        f"Scenario: {name}": keys
+        for (section, name), keys in texts.items()
+        if section == "scenario"
+    }
+    return {
+        title: pd.DataFrame(keys.items(), columns=["key", "value"])
+        for title, keys in tables.items()
+    }
+
+
+def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        elif (
+            value is not None and (value != [] or key == "correct_doses") and prefix + key != "name"
+        ):
+            yield prefix + key, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{key} = {text}' for key, text in _flat(value))}}}"
+    return str(value).lower() if isinstance(value, bool) else display.plain_value(value)

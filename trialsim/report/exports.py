@@ -1,0 +1,94 @@
+"""Tables for a protocol, as CSV, Excel or Markdown."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font
+
+from trialsim.core.errors import InputError
+from trialsim.report.assumptions import assumptions
+from trialsim.study import display
+from trialsim.study.results import Results
+from trialsim.study.rows import write_atomically
+from trialsim.study.spreadsheets import write_csv
+
+_MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|$&~#]")
+
+
+def export_tables(content: Results | pd.DataFrame, path: str | Path) -> None:
+    """Write results, or any one table, in the format that the file's ending names.
+
+    A workbook holds the summary, the table by dose and the assumptions, Markdown holds the
+    comparison, the selections and the assumptions, and CSV holds the summary.
+    """
+    path = Path(path)
+    ending, is_results = path.suffix.lower(), isinstance(content, Results)
+    if ending == ".csv":
+        write_csv(content.summary if is_results else content, path)
+    elif ending == ".xlsx":
+        write_atomically(
+            path, _workbook(_sheets(content) if is_results else {"Table": content}).save
+        )
+    elif ending == ".md":
+        tables = _for_reading(content) if is_results else {"": content}
+        text = "\n".join(markdown(frame, title) for title, frame in tables.items())
+        write_atomically(path, lambda to: to.write_text(text, "utf-8"))
+    else:
+        raise InputError(f"{path} must end in .csv, .xlsx or .md.")
+
+
+def markdown(frame: pd.DataFrame, title: str = "") -> str:
+    """A table in Markdown, under a heading if there is one."""
+    cells = display.as_text(frame)
+    rule = ["---:" if display.is_numeric(cells[name]) else "---" for name in cells]
+    rows = [map(_escaped, cells.columns), rule, *(map(_escaped, row) for row in cells.to_numpy())]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return f"## {_escaped(title)}\n\n{table}" if title else table
+
+
+def _escaped(text: str) -> str:
+    return _MARKDOWN_SIGNS.sub(r"\\\g<0>", " ".join(str(text).split()))
+
+
+def _sheets(results: Results) -> dict[str, pd.DataFrame]:
+    settings = pd.concat(assumptions(results), names=["section"]).reset_index(level=0)
+    return {"Summary": results.summary, "Doses": results.doses, "Assumptions": settings}
+
+
+def _for_reading(results: Results) -> dict[str, pd.DataFrame]:
+    study, tables = results.study, {}
+    keys, doses = [*study["sweep"], "design"], results.doses
+    for name, rows in results.summary.groupby("scenario", sort=False):
+        tables[str(name)] = display.comparison(rows, study["sweep"], study["time_unit"])
+        own = doses[doses["scenario"] == name].assign(
+            selected=lambda each: (100 * each["selected"]).round(1)
+        )
+        selected = own.pivot_table("selected", keys, "dose", sort=False).add_prefix("Dose ")
+        tables[f"{name}: selected (%)"] = selected.reset_index()
+    return tables | assumptions(results)
+
+
+def _workbook(sheets: dict[str, pd.DataFrame]) -> Workbook:
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for title, frame in sheets.items():
+        sheet = book.create_sheet(title)
+        for number, row in enumerate([frame.columns, *frame.astype(object).to_numpy()], start=1):
+            for column, value in enumerate(row, start=1):
+                cell = sheet.cell(number, column)
+                if isinstance(value, str):
+                    cell.value = ILLEGAL_CHARACTERS_RE.sub(" ", value)
+                    cell.data_type = "s"  # Otherwise text that starts with = is a formula.
+                elif not pd.isna(value):
+                    cell.value = value
+        for cell, name in zip(sheet[1], frame.columns, strict=False):
+            cell.font = Font(bold=True)
+            texts = [name, *(each for each in frame[name] if isinstance(each, str))]
+            sheet.column_dimensions[cell.column_letter].width = min(
+                50, 4 + max(len(str(each)) for each in texts)
+            )
+        sheet.freeze_panes = "A2"
+    return book

@@ -1,0 +1,85 @@
+"""The comparison in plain words. A difference is called real only if its paired error allows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from trialsim.core.values import Floats
+from trialsim.report import slices
+from trialsim.study import display
+from trialsim.study.results import Results
+from trialsim.study.summaries import mean_and_error
+
+STANDARD_ERRORS = 3
+"""More than the usual two, because a report makes many comparisons."""
+
+_FEWEST_TRIALS = 30
+
+
+class _Measure(NamedTuple):
+    column: str
+    heading: str
+    best: str
+    worst: str
+    more_is_better: bool
+
+
+_MEASURES = (
+    _Measure("duration", "Duration", "Shortest", "Longest", False),
+    _Measure("correct_selection", "Correct dose", "Most often", "Least often", True),
+    _Measure("turned_away", "Turned away", "Fewest", "Most", False),
+    _Measure("dlts", "DLTs", "Fewest", "Most", False),
+)
+
+
+def findings(results: Results, panel: slices.Panel) -> list[tuple[str, str]]:
+    """A heading and a few sentences for each headline measure of one scenario and sweep point."""
+    columns = [measure.column for measure in _MEASURES]
+    rows = {cell["design"]: slices.per_trial(results, cell, columns) for cell in panel.cells}
+    found = []
+    for measure in _MEASURES:
+        values = {
+            name: each[measure.column].to_numpy(float)
+            for name, each in rows.items()
+            if measure.column in each
+        }
+        if values:
+            found.append((measure.heading, _sentences(measure, values, slices.unit(results))))
+    return found
+
+
+def _sentences(measure: _Measure, values: dict[str, Floats], time_unit: str) -> str:
+    column = measure.column
+    unit = {"duration": f" {time_unit}", "correct_selection": "%"}.get(column, " patients")
+    ranked = sorted(values, key=lambda name: values[name].mean(), reverse=measure.more_is_better)
+    best, worst = ranked[0], ranked[-1]
+
+    def level(name: str) -> str:
+        return display.with_error(column, *mean_and_error(values[name])) + unit
+
+    def gap(name: str) -> tuple[float, float]:
+        trials = min(len(values[name]), len(values[best]))
+        mean, error = mean_and_error(values[name][:trials] - values[best][:trials])
+        return abs(mean), error
+
+    if len(ranked) == 1:
+        return f"{level(best)}."
+    if min(map(len, values.values())) < _FEWEST_TRIALS:
+        return f"From {level(best)} to {level(worst)}; too few trials to compare."
+    behind = [name for name in ranked if gap(name)[0] > STANDARD_ERRORS * gap(name)[1] + 1e-9]
+    if not behind:
+        if gap(worst)[0] < 1e-9:
+            return f"The same for every design: {level(best)}."
+        return f"No design is clearly different: from {level(best)} to {level(worst)}."
+    alike = [name for name in ranked[1:] if name not in behind]
+    tie = f"; not clearly different: {_listed(alike)}" if alike else ""
+    last, gap_unit = behind[-1], " points" if unit == "%" else unit
+    behind_by = measure.worst if last == worst else "Clearly behind"
+    return (
+        f"{measure.best} with \u201c{best}\u201d, {level(best)}{tie}. "
+        f"{behind_by} with \u201c{last}\u201d, {level(last)}: "
+        f"a real difference of {display.with_error(column, *gap(last))}{gap_unit}."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"\u201c{name}\u201d" for name in names)
