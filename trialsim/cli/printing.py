@@ -142,6 +142,10 @@ def print_advice(advice: "Advice") -> None:
                 "" if pd.isna(each[0]) else "{:.3f} [{:.2f}, {:.2f}]".format(*each) for each in ends
             ]
     print_frame(doses.dropna(axis=1, how="all"), "Estimates, with 90% intervals")
+    if len(advice.orderings) > 1:
+        print_frame(
+            advice.orderings.nlargest(10, "probability").round(3), "Most probable orderings"
+        )
     if len(advice.pending):
         print_frame(advice.pending.round(3), "Partly followed")
     print(NOTICE)

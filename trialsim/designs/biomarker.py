@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from trialsim.core.decisions import Decision, DoseRule, Selection, Treat
 from trialsim.core.design import Estimates, Strategy, Truths, per_protocol
+from trialsim.core.errors import InputError
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Variance
@@ -71,6 +72,13 @@ class BiomarkerCRM(POCRM):
     @property
     def strategy(self) -> Strategy | None:
         return self.pending or (None if self.weight else "wait")
+
+    def check(self, protocol: Protocol) -> None:
+        super().check(protocol)
+        if protocol.expansion and protocol.expansion.doses != "selected":
+            raise InputError(
+                'must be "selected": this design expands its own rule.', "expansion.doses"
+            )
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         return adaptive_weights(snapshot) if self.weight == "adaptive" else snapshot.window_shares()

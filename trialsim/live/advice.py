@@ -16,6 +16,7 @@ from trialsim.core.values import Count, Number
 from trialsim.designs import pending
 from trialsim.designs.crm import INTERVAL
 from trialsim.designs.expansion import co_mtd
+from trialsim.designs.partial_order import POCRM
 from trialsim.engine.gate import DEADLINE, FULL
 from trialsim.engine.trial import Trial
 from trialsim.live.history import History
@@ -45,12 +46,14 @@ class Advice:
     co_mtd: int | None = None
     doses: pd.DataFrame = field(default_factory=pd.DataFrame)
     pending: pd.DataFrame = field(default_factory=pd.DataFrame)
+    orderings: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """A partial-order design's orderings, with their posterior probabilities."""
     notes: list[str] = field(default_factory=list)
 
     def to_json(self) -> str:
         """Everything, with null for what is not known."""
         content: dict[str, Any] = {**vars(self), "notice": NOTICE}
-        for name in ("doses", "pending"):
+        for name in ("doses", "pending", "orderings"):
             frame = content[name].astype(object)
             content[name] = frame.where(frame.notna(), None).to_dict("records")
         return json.dumps(content, indent=1, allow_nan=False)
@@ -84,6 +87,10 @@ def next_dose(
         advice.co_mtd = co_mtd(
             list(toxicity), int((toxicity - protocol.target).abs().argmin()) + 1, protocol.target
         )
+    if isinstance(running.design, POCRM) and not running.design.uses_biomarker:
+        found = running.design.ordering_probabilities(pending.visible(running.design, snapshot))
+        names = ["-".join(map(str, ordering)) for ordering in found]
+        advice.orderings = pd.DataFrame({"ordering": names, "probability": found.values()})
     advice.notes = history.notes + advice.notes
     return advice
 

@@ -1,0 +1,106 @@
+"""Every design with a scenario to suit, and random mixes of operating rules."""
+
+from hypothesis import strategies as st
+
+from trialsim.study.methods import BUILT_IN
+
+_SINGLE = {"doses": 5, "target": 0.25}, {"toxicity": [0.08, 0.18, 0.3, 0.45, 0.6]}
+_GRID = (
+    {"doses_a": 3, "doses_b": 2, "target": 0.25, "second_agent_delay": 1.5},
+    {"toxicity": [[0.05, 0.15], [0.2, 0.3], [0.35, 0.5]], "dlt_onset": {"kind": "two-agent"}},
+)
+_EFFICACY = (
+    {
+        "doses": [3, 6, 9, 12, 15],
+        "efficacy_window": 8,
+        "min_efficacy": 0.2,
+        "max_toxicity": 0.4,
+        "contour": [[0.15, 0], [0.45, 0.2], [1, 0.6]],
+    },
+    _SINGLE[1]
+    | {
+        "efficacy": [0.2, 0.35, 0.5, 0.6, 0.65],
+        "fatal_dlt_fraction": 0.2,
+        "onset_copula": "clayton",
+    },
+)
+_BIOMARKER = _SINGLE[0], _SINGLE[1] | {"biomarker": {"effect": 1.5}}
+
+_CRM = {"skeleton": {"halfwidth": 0.05}, "stop_if_toxic": 0.9}
+_GCRM = {"elicited_a": [0.05, 0.15, 0.3], "elicited_b": [0.05, 0.15]}
+_EFFTOX = {"efficacy_location": [-1, 1, 0], "toxicity_location": [-1, 1.4, 0.8]}
+
+SETTINGS = {
+    "crm": (_CRM, _SINGLE),
+    "tite-crm": (_CRM | {"weight": "adaptive", "coherent": True}, _SINGLE),
+    "po-crm": (_CRM | {"choose_ordering": "random"}, _GRID),
+    "po-tite-crm": (_CRM, _GRID),
+    "gcrm": (_GCRM, _GRID),
+    "wgcrm": (_GCRM, _GRID),
+    "efftox": (_EFFTOX, _EFFICACY),
+    "lo-efftox": (_EFFTOX, _EFFICACY),
+    "biomarker-crm": (_CRM | {"weight": "linear", "higher_biomarker": "safer"}, _BIOMARKER),
+}
+METHODS = list(BUILT_IN)
+STRATEGIES = ["wait", "complete-case", "one-level-down", "look-ahead"]
+
+
+def setting(method, pending=None):
+    """A design, a scenario and a protocol that fit together."""
+    keys, (protocol, scenario) = SETTINGS.get(method, ({}, _SINGLE))
+    design = {"method": method, "pending": pending, "max_completions": 64, **keys}
+    return (
+        design,
+        scenario | {"accrual": {"rate": 0.8}},
+        protocol | {"max_patients": 12, "dlt_window": 6},
+    )
+
+
+def _some(**choices):
+    return st.fixed_dictionaries(
+        {}, optional={key: st.sampled_from(each) for key, each in choices.items()}
+    )
+
+
+RULES = _some(
+    cohort_size=[2, 3],
+    sentinel=[1, 7],
+    min_gap=[0.5, 2],
+    max_pending=[1, 4],
+    min_follow_up=[2, 6],
+    review=[{"delay": 1}, {"every": 4}, {"delay": 2, "before": "escalation"}],
+    report_lag=[0.5, 3],
+    evaluable_share=[0, 0.5],
+    replace_inevaluable=[False],
+    backfill=[{"patients": 6, "min_evaluated": 1}, {"patients": 4, "per_dose": 2}],
+    stop_at_patients=[6],
+    stop_after_run=[5],
+    deadline=[40],
+    expansion=[{"patients": 5}, {"patients": 6, "rate": 2}],
+)
+WORLDS = _some(
+    accrual=[
+        {"kind": "fixed", "rate": 1},
+        {"kind": "uniform", "rate": 3},
+        {
+            "kind": "sites",
+            "sites": [{"rate": 0.3}, {"rate": 1, "opens": 9}],
+            "rate_cv": 0.3,
+            "pauses": [[4, 8]],
+        },
+    ],
+    max_wait=[2, "inf", {"kind": "uniform", "high": 5}],
+    screening=[
+        {"time": 1},
+        {"failure": 0.3},
+        {"time": {"kind": "exponential", "mean": 2}, "failure": 0.2},
+    ],
+    dropout=[{"probability": 0.3}],
+)
+MIXES = st.tuples(
+    st.sampled_from(METHODS),
+    st.sampled_from([None, None, *STRATEGIES]),
+    RULES,
+    WORLDS,
+    st.integers(1, 1000),
+)

@@ -1,0 +1,148 @@
+"""The forecast of a running trial."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import trialsim
+from tests.helpers import (
+    PROTOCOL,
+    SAFE,
+    Constant,
+    Continuous,
+    assert_mean,
+    assert_share,
+    cli,
+    patients,
+    study,
+)
+from tests.mixes import METHODS, setting
+from trialsim import InputError, forecast
+
+NOBODY = patients([], [])
+
+
+@pytest.mark.parametrize("method", ["crm", "tite-crm", "aabcd", "lo-efftox", "biomarker-crm"])
+def test_a_forecast_from_an_empty_list_is_the_study(method):
+    design, scenario, protocol = setting(method)
+    plan = trialsim.Study(design, scenario | {"dropout": {"probability": 0.1}}, protocol, trials=25)
+    empty = NOBODY.assign(response_at=None, biomarker=None)
+    columns = ["duration", "last_enrolment", "patients", "turned_away", "no_selection"]
+    assert forecast(plan, empty, 0).trials[columns].to_numpy(float) == approx(
+        plan.run().trials[columns].to_numpy(float)
+    )
+
+
+@pytest.mark.parametrize(
+    ("design", "scenario", "options"),
+    [
+        ({"use": "crm", "cohort_size": 2}, {}, {}),
+        ("tite-crm", {"accrual": {"rate": 1, "rate_cv": 0.5}}, {}),
+        ("tite-boin", {"dropout": {"probability": 0.15}}, {"truth": "posterior"}),
+    ],
+)
+def test_the_80_percent_interval_covers_the_real_end_as_often(design, scenario, options):
+    plan, covered, trials = study(design, scenario), [], 150
+    for number in range(1, trials + 1):
+        real = plan.trace(number)
+        if len(real.patients) > 9:
+            cut = real.patients.enrolled[8]
+            row = forecast(
+                plan.replace(seed=1000 + number), real.patients, cut, trials=59, **options
+            ).trials
+            # The 6th and 54th of 59 draws hold a further draw with probability exactly 0.8.
+            low, high = np.sort(row.duration)[[5, 53]]
+            covered.append(low <= real.duration <= high)
+    assert_share(sum(covered), len(covered), 0.8)
+
+
+def test_a_pending_patients_time_is_drawn_given_no_event_so_far():
+    # At day 3 of 6, with p = 0.5: a DLT still comes with chance 1/3, on average at day 4.5.
+    plan = study(
+        Constant(),
+        SAFE | {"toxicity": [0.5] * 5, "max_wait": "inf", "accrual": {"kind": "fixed", "rate": 50}},
+        1500,
+        max_patients=2,
+    )
+    row = forecast(plan, patients([1], [0]), 3, accrual="planned").summary.iloc[0]
+    assert_mean(row, "last_enrolment", 4.5 / 3 + 6 * 2 / 3)
+
+
+def test_the_rate_is_updated_from_the_time_the_gate_was_open():
+    table = patients([1] * 4, [4, 14, 24, 34])
+    # Four patients in 16 open days, against a plan of one a day that is worth two patients.
+    assert forecast(study(Constant(), SAFE, 5), table, 36).summary.accrual_rate[0] == approx(
+        (2 + 4) / (2 + 16)
+    )
+    assert forecast(study(Continuous(), SAFE, 5), table, 36).summary.accrual_rate[0] == approx(
+        (2 + 4) / (2 + 36)
+    )
+    firm = study(Constant(), {"accrual": {"rate": 1, "rate_cv": 0.1}}, 5)
+    assert forecast(firm, table, 36).summary.accrual_rate[0] == approx((100 + 4) / (100 + 16))
+    assert forecast(firm, table, 36, accrual="planned").summary.accrual_rate[0] == 1
+
+
+def test_without_a_scenario_the_rate_comes_from_the_list_alone():
+    plan = trialsim.Study("aabcd", protocol=PROTOCOL, trials=1000)
+    row = forecast(plan, patients([1] * 10, range(2, 22, 2)), 20).summary.iloc[0]
+    assert row.accrual_rate == approx(0.5)
+    assert_mean(row, "last_enrolment", 20 + 8 * 20 / 9)
+    with pytest.raises(InputError, match="too short"):
+        forecast(plan, NOBODY, 0)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_posterior_truths_follow_the_data(method):
+    design, scenario, protocol = setting(method)
+    plan = trialsim.Study(design, protocol=protocol | {"max_patients": 24}, trials=30)
+    table = patients([1] * 6, range(1, 7), response_at=range(2, 8), biomarker=[0.1, -0.1] * 3)
+    safe, toxic = (
+        forecast(plan, each, 20).trials for each in (table, table.assign(dlt_at=table.enrolled))
+    )
+    assert toxic.selected.fillna(0).mean() < 1.5 < safe.selected.fillna(0).mean()
+
+
+@pytest.mark.parametrize("method", ["crm", "po-crm", "gcrm", "efftox", "biomarker-crm"])
+def test_draws_have_the_posteriors_interval(method):
+    seen = []
+    design, scenario, protocol = setting(method)
+
+    class Looking(trialsim.Study(design, scenario, protocol)._design()[0].__class__):
+        def select(self, snapshot, rng):
+            seen.append(
+                (
+                    self.truths(snapshot, rng, 4000).toxicity,
+                    self.estimates(snapshot._replace(biomarker=0), rng),
+                )
+            )
+
+    keys = {key: value for key, value in design.items() if key not in ("method", "stop_if_toxic")}
+    single = {"orderings": [[1, 3, 2, 5, 4, 6]]} if method == "po-crm" else {}
+    trialsim.Study(Looking(**keys, **single), scenario, protocol).trace()
+    draws, estimates = seen[0]
+    inside = (draws >= estimates["toxicity_low"]) & (draws <= estimates["toxicity_high"])
+    # Draws fall on the nodes of a grid, so an end of the interval can gain or lose part of a node.
+    assert inside.mean(axis=0) == approx(0.9, abs=0.05)
+
+
+def test_the_command_gives_dates_and_keeps_earlier_files(study_file, here):
+    patients([1, 2], ["2026-01-05", "2026-02-20"]).to_csv("list.csv", index=False)
+    command = (
+        "forecast",
+        study_file,
+        "list.csv",
+        "--at",
+        "2026-03-01",
+        "--design",
+        "CRM",
+        "--out",
+        "ahead",
+    )
+    ran = cli(*command)
+    row = pd.read_csv(here / "ahead/forecast.csv").iloc[0]
+    expected = pd.Timestamp("2026-01-05") + pd.Timedelta(weeks=row.duration_p50)
+    assert row.completion_date_p50 == str(expected.ceil("D").date())
+    assert row.completion_date_p50 in ran.out
+    assert row.completion_date_p50 in (here / "ahead/forecast.html").read_text("utf-8")
+    assert "--overwrite" in cli(*command).err

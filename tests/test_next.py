@@ -1,0 +1,197 @@
+"""The next dose of a running trial, and its pathways."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from pytest import approx
+
+import trialsim
+from benchmarks import interim
+from tests.helpers import PROTOCOL, Climb, advise, cli, patients
+from tests.mixes import METHODS, MIXES, STRATEGIES, setting
+from trialsim import BCD, InputError
+
+
+@pytest.mark.parametrize("fit", interim.fits(), ids=lambda fit: f"{fit.group} {fit.name}")
+def test_every_reference_fit_through_the_command_line(fit, here):
+    keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in fit.design.items())
+    (here / "study.toml").write_text(f'time_unit = "{fit.time_unit}"\n[[design]]\n{keys}')
+    fit.patients.to_csv(here / "patients.csv", index=False)
+    ran = cli("next", "study.toml", "patients.csv", "--at", fit.at, "--json")
+    answer = json.loads(ran.out)
+    for column, expected in fit.expected.items():
+        found = [dose[column] for dose in answer["doses"]][: len(expected)]
+        assert found == approx(list(expected), abs=fit.tolerance[column])
+    if fit.dose:
+        assert (answer["action"], answer["dose"]) == ("treat", fit.dose)
+
+
+def assert_replays(plan, number, path=None):
+    traced = plan.trace(number)
+    table = traced.patients
+    if path:
+        trialsim.export_tables(table, path)
+    options = {"trial": number, "doses_are": "levels"}
+    for patient in table.to_dict("records"):
+        if patient["role"] != "backfill":
+            before = table[table.patient < patient["patient"]]
+            advice = trialsim.next_dose(
+                plan, before, patient["enrolled"], biomarker=patient.get("biomarker"), **options
+            )
+            assert (advice.action, advice.dose) == ("treat", patient["dose"]), advice.reason
+    if len(table):
+        final = trialsim.next_dose(plan, path or table, traced.duration, biomarker=0, **options)
+        by_rule = traced.selected is not None and not isinstance(traced.selected, int)
+        assert (final.action, final.dose) == (
+            "stop",
+            traced.selected.dose_for(0) if by_rule else traced.selected,
+        )
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_exported_trial_replays_with_the_same_decisions(method, tmp_path):
+    for number, pending in enumerate([None, *STRATEGIES], start=1):
+        design, scenario, protocol = setting(method, pending)
+        plan = trialsim.Study(design, scenario, protocol | {"cohort_size": 1 + number % 3})
+        assert_replays(plan, number, tmp_path / f"patients.{'csv' if number % 2 else 'xlsx'}")
+
+
+def _replayable(mix):
+    # A patient list does not hold the arrivals that set off a review or a stop without being treated.
+    method, pending, rules, _, _ = mix
+    waits = trialsim.Study(*setting(method, pending))._design()[0].strategy == "wait"
+    return waits or not {"review", "stop_at_patients", "stop_after_run", "expansion"} & set(rules)
+
+
+@settings(max_examples=60)
+@given(MIXES.filter(_replayable))
+def test_trials_replay_under_any_operating_rules(mix):
+    method, pending, rules, world, seed = mix
+    design, scenario, protocol = setting(method, pending)
+    design = {key: value for key, value in design.items() if key != "stop_if_toxic"}
+    assert_replays(trialsim.Study(design, scenario | world, protocol | rules, seed=seed), 1)
+
+
+def test_a_wait_says_for_whom_and_until_when():
+    table = patients([1, 1, 1], ["2026-03-02", "2026-03-09", "2026-03-10"]).assign(
+        patient=["A", "B", "C"]
+    )
+    advice = advise("crm", table, "2026-03-11", cohort_size=3)
+    assert (advice.action, advice.dose, advice.until) == ("wait", None, "2026-03-16")
+    assert "B, C" in advice.reason
+    assert advice.pending[["patient", "follow_up", "due"]].to_numpy().tolist() == [
+        ["B", 2, "2026-03-15"],
+        ["C", 1, "2026-03-16"],
+    ]
+
+
+def test_a_wait_for_a_review_or_a_gap_ends_when_it_does():
+    table = patients([1], [0])
+    assert advise("crm", table, 7, review={"delay": 3}).until == 9
+    assert advise("crm", table, 9, review={"delay": 3}).action == "treat"
+    assert advise("tite-crm", table, 1, sentinel=2).until == 2
+
+
+def test_an_open_cohort_keeps_its_dose_with_a_warning_after_a_dlt():
+    advice = advise("crm", patients([3, 3], [0, 1], [1, 2]), 3, cohort_size=3)
+    assert (advice.action, advice.dose) == ("treat", 3)
+    assert "has had a DLT" in advice.notes[0]
+
+
+def test_the_list_is_fact_even_where_it_departs_from_the_design():
+    table = patients([4, 1, 2], [20, 0, 10])
+    assert advise(Climb(), table, 30).dose == 5
+    overruled = "2TTT 2NNNNNNNNNNNN"
+    assert advise("boin", overruled).dose >= 2
+
+
+def test_later_events_are_ignored_with_a_note():
+    table = patients([1, 2, 1], [0, 7, 12], [None, 11, None])
+    past, then = advise("tite-crm", table, 10), advise("tite-crm", patients([1, 2], [0, 7]), 10)
+    assert past.doses.equals(then.doses)
+    assert past.notes == ["Entries later than day 10 are ignored: 2 in all."]
+
+
+def test_a_dlt_after_the_window_is_not_counted():
+    advice = advise("crm", patients([1, 1], [0, 0], [6, 6.5]), 10)
+    assert advice.doses.dlts.sum() == 1
+    assert advice.notes == ["Warning: patient 2's DLT came after the window and is not counted."]
+
+
+def test_a_full_trial_waits_for_follow_up_and_then_selects():
+    table = patients([1, 2, 3], [0, 1, 2])
+    assert advise("tite-crm", table, 7, max_patients=3).action == "wait"
+    done = advise("tite-crm", table, 8, max_patients=3)
+    assert (done.action, done.dose) == ("stop", advise("crm", "1N 2N 3N", max_patients=3).dose)
+
+
+def test_a_random_draw_repeats_with_the_seed():
+    def dose(seed):
+        return trialsim.next_dose(trialsim.Study(BCD(), protocol=PROTOCOL, seed=seed), "2N").dose
+
+    draws = [dose(seed) for seed in range(30)]
+    assert set(draws) == {2, 3}
+    assert draws == [dose(seed) for seed in range(30)]
+
+
+def test_outcome_strings_equal_the_table():
+    plan = trialsim.Study("efftox-printed-prior")
+    table = patients(
+        [1, 1, 1, 2, 2, 2],
+        [0] * 3 + [50] * 3,
+        [None, None, None, 60, 60, None],
+        response_at=[None, 9, None, 70, None, None],
+    )
+    assert trialsim.next_dose(plan, "1NEN 2btn").doses.equals(
+        trialsim.next_dose(plan, table, 100).doses
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"), [("1NNN 6N", 'cohort 2, "6N": the doses run'), ("1NXN", "N, T, E or B")]
+)
+def test_a_bad_outcome_string_names_the_cohort(text, complaint):
+    with pytest.raises(InputError, match=complaint):
+        advise("crm", text)
+
+
+def test_a_biomarker_design_needs_the_new_patients_value():
+    with pytest.raises(InputError, match="--biomarker"):
+        trialsim.next_dose(
+            trialsim.Study("xue-biomarker-crm"), patients([3], [0], biomarker=[1]), 99
+        )
+
+
+def test_the_printed_advice(study_file):
+    ran = cli("next", study_file, "1N 2N 3T", "--design", "CRM")
+    assert ran.out.startswith("Treat at dose 2.\n")
+    assert ran.out.count("not validated clinical software") == 1
+    assert "choose one with --design" in cli("next", study_file, "1N").err
+
+
+def test_pathways_of_the_three_plus_three():
+    paths = trialsim.dose_pathways(trialsim.Study("3+3", protocol=PROTOCOL), "1NNN", cohorts=1)
+    assert paths.to_numpy().tolist() == [
+        ["2NNN", "treat", 3],
+        ["2TNN", "treat", 2],
+        ["2TTN", "stop", 1],
+        ["2TTT", "stop", 1],
+    ]
+
+
+@pytest.mark.parametrize("design", ["crm", "tite-crm", "tite-boin"])
+def test_each_pathway_is_what_next_would_say(design):
+    plan = trialsim.Study(design, protocol=PROTOCOL | {"cohort_size": 2})
+    paths = trialsim.dose_pathways(plan, patients([1, 1, 2, 2], [0, 1, 8, 9]), 10, cohorts=2)
+    assert paths.pending.unique().tolist() == ["2NN", "2TN", "2TT"]
+    for path in paths.itertuples():
+        advice = trialsim.next_dose(plan, f"1NN {path.pending} {path.cohort_1} {path.cohort_2}")
+        assert (advice.action, advice.dose or 0) == (path.action, paths.dose.fillna(0)[path.Index])
+
+
+def test_pathways_cover_efficacy_and_refuse_a_huge_tree():
+    plan = trialsim.Study("efftox-printed-prior")
+    assert len(trialsim.dose_pathways(plan, "1NEN")) == 20
+    with pytest.raises(InputError, match="fewer cohorts"):
+        trialsim.dose_pathways(plan, "1NEN", cohorts=10)
