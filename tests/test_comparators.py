@@ -212,3 +212,10 @@ def test_overdosing_is_summarised():
     assert (row.selected_above_mtd, row.patients_above_mtd) == approx(
         (above.selected.sum(), above.patients.sum())
     )
+
+
+@pytest.mark.parametrize("design", ["rolling-6", "tite-boin"])
+def test_time_suspended_is_not_put_down_to_accrual(design):
+    rows = run(design, {"toxicity": [0] * 5}, 500).trials
+    waits = rows.time_accrual - rows.patients
+    assert abs(waits.mean()) < 4 * waits.sem()

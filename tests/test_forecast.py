@@ -94,9 +94,11 @@ def test_without_a_scenario_the_rate_comes_from_the_list_alone():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_posterior_truths_follow_the_data(method):
-    design, scenario, protocol = setting(method)
+    design, _, protocol = setting(method)
     plan = trialsim.Study(design, protocol=protocol | {"max_patients": 24}, trials=30)
-    table = patients([1] * 6, range(1, 7), response_at=range(2, 8), biomarker=[0.1, -0.1] * 3)
+    table = patients(
+        [1] * 6, range(1, 7), response_at=[7, 8] + [None] * 4, biomarker=[0.1, -0.1] * 3
+    )
     safe, toxic = (
         forecast(plan, each, 20).trials for each in (table, table.assign(dlt_at=table.enrolled))
     )
@@ -121,9 +123,10 @@ def test_draws_have_the_posteriors_interval(method):
     single = {"orderings": [[1, 3, 2, 5, 4, 6]]} if method == "po-crm" else {}
     trialsim.Study(Looking(**keys, **single), scenario, protocol).trace()
     draws, estimates = seen[0]
-    inside = (draws >= estimates["toxicity_low"]) & (draws <= estimates["toxicity_high"])
-    # Draws fall on the nodes of a grid, so an end of the interval can gain or lose part of a node.
-    assert inside.mean(axis=0) == approx(0.9, abs=0.05)
+    # Draws fall on the nodes of a grid, so a tail can gain or lose part of a node's mass.
+    for end, tail in (("toxicity_low", 0.05), ("toxicity_high", 0.95)):
+        assert ((draws < estimates[end]).mean(axis=0) < tail + 0.03).all()
+        assert ((draws <= estimates[end]).mean(axis=0) > tail - 0.03).all()
 
 
 def test_the_command_gives_dates_and_keeps_earlier_files(study_file, here):

@@ -41,7 +41,9 @@ def assert_replays(plan, number, path=None):
             )
             assert (advice.action, advice.dose) == ("treat", patient["dose"]), advice.reason
     if len(table):
-        final = trialsim.next_dose(plan, path or table, traced.duration, biomarker=0, **options)
+        final = trialsim.next_dose(
+            plan, path or table, traced.duration + 1e-6, biomarker=0, **options
+        )
         by_rule = traced.selected is not None and not isinstance(traced.selected, int)
         assert (final.action, final.dose) == (
             "stop",
@@ -58,7 +60,7 @@ def test_an_exported_trial_replays_with_the_same_decisions(method, tmp_path):
 
 
 def _replayable(mix):
-    # A patient list does not hold the arrivals that set off a review or a stop without being treated.
+    # A patient list lacks the arrivals who set off a review or a stop and were not treated.
     method, pending, rules, _, _ = mix
     waits = trialsim.Study(*setting(method, pending))._design()[0].strategy == "wait"
     return waits or not {"review", "stop_at_patients", "stop_after_run", "expansion"} & set(rules)

@@ -41,7 +41,7 @@ def test_screening_holds_the_slot():
         13.5,
         14.5,
     ]
-    assert (found.time_accrual, found.time_screening, found.time_follow_up) == (1.5, 7, 12)
+    assert (found.time_accrual, found.time_screening, found.time_follow_up) == (3.5, 5, 12)
     assert (found.turned_away_screening, found.turned_away_follow_up, found.waiting_time) == (
         4,
         6,

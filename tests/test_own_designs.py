@@ -64,7 +64,7 @@ def test_an_exception_names_the_cell_and_trial_and_how_to_replay_it(own, workers
     ran = cli("run", own('method = "mine:Up"\ntop = 0'), "--workers", workers)
     assert ran.status == 2
     assert re.search(
-        r'design "Up", scenario "Middle", trial \d+: ZeroDivisionError.*mine.py, line 10', ran.err
+        r'design "Up", scenario "Middle", trial \d+: ZeroDivisionError.*in decide, line 10', ran.err
     )
     with pytest.raises(ZeroDivisionError):
         cli(*shlex.split(re.search(r"trialsim (trace .*), or", ran.err)[1]))

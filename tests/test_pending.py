@@ -29,6 +29,7 @@ def test_look_ahead_gives_the_doses_of_wait_in_less_time(design, cohort_size):
     saved = plan.run().compare("look-ahead", "wait").set_index("measure")
     assert saved.difference["duration"] < -4 * saved.difference_se["duration"]
     assert saved.difference["dlts"] == 0
+    assert abs(saved.difference["time_accrual"]) < 4 * saved.difference_se["time_accrual"]
 
 
 @pytest.mark.parametrize(

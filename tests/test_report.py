@@ -88,7 +88,7 @@ def test_a_difference_is_called_real_only_when_the_paired_error_supports_it(swep
     )
     gap, error = paired.difference["duration"], paired.difference_se["duration"]
     assert "Shortest with “TITE-CRM”" in first
-    assert f"a real difference of {gap:.1f} ±{error:.1f} days" in first
+    assert f"a real difference of {gap:.1f}\u00a0±{error:.1f} days" in first
     assert (
         0
         < abs(paired.difference["correct_selection"])
@@ -97,6 +97,7 @@ def test_a_difference_is_called_real_only_when_the_paired_error_supports_it(swep
     assert "Correct doseNo design is clearly different" in first
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_users_text_stays_text(hostile, tmp_path):
     report = page(hostile, tmp_path)
     assert "script" not in report.tags
@@ -126,11 +127,13 @@ def test_exported_tables_keep_text_as_text(hostile, tmp_path):
 def test_the_page_works_in_a_browser(hostile, tmp_path):
     write_report(hostile, tmp_path / "report.html")
     probe = """<body onload="const page = frames[0].document;
-        document.title = JSON.stringify([page.title, [...page.images].filter(each => each.naturalWidth).length,
-        page.documentElement.scrollWidth <= page.documentElement.clientWidth])">
+        const drawn = [...page.images].filter(each => each.naturalWidth).length;
+        const fits = page.documentElement.scrollWidth <= page.documentElement.clientWidth;
+        document.title = JSON.stringify([page.title, drawn, fits])">
         <iframe src="report.html" width="700"></iframe>"""
     (tmp_path / "probe.html").write_text(probe)
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --allow-file-access-from-files"
+    flags = """--headless --disable-gpu --disable-quic --no-first-run --disable-sync
+        --disable-background-networking --disable-component-update --allow-file-access-from-files"""
     browser = ["chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         browser.append("--no-sandbox")

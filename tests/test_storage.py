@@ -27,7 +27,8 @@ import trialsim
 
 class Stalling(trialsim.TiteCRM):
     def select(self, snapshot, rng):
-        while pathlib.Path("stall").exists() and len(list(pathlib.Path("out").glob("trials/*/*.parquet"))) > 2:
+        chunks = list(pathlib.Path("out").glob("trials/*/*.parquet"))
+        while pathlib.Path("stall").exists() and len(chunks) > 2:
             pathlib.Path(f"stalled-{os.getpid()}").touch()
             time.sleep(0.05)
         return super().select(snapshot, rng)
@@ -51,7 +52,8 @@ def files(folder):
 def test_a_folder_holds_the_public_files_and_reads_back(tmp_path):
     results = study("crm", sweep={"protocol.target": [0.2, 0.3]}, trials=30).run(tmp_path)
     summary, doses = pd.read_csv(tmp_path / "summary.csv"), pd.read_csv(tmp_path / "doses.csv")
-    means = "correct_selection no_selection patients dlts responses arrivals turned_away waiting_time first_enrolment last_enrolment duration"
+    means = """correct_selection no_selection patients dlts responses arrivals turned_away
+        waiting_time first_enrolment last_enrolment duration"""
     expected = [
         "scenario",
         "design",

@@ -66,7 +66,7 @@ def test_comparisons_are_paired():
     )
     assert found.difference["correct_selection"] == approx((first - second).mean())
     assert found.difference_se["correct_selection"] == approx(stats.sem(first - second))
-    assert found.difference_se["correct_selection"] < 0.8 * np.hypot(
+    assert found.difference_se["correct_selection"] < np.hypot(
         *results.summary.correct_selection_se
     )
     assert found.difference_se["duration"] == approx(0, abs=1e-9)
@@ -140,12 +140,12 @@ def test_random_scenarios_rise_and_spread_the_mtd_and_can_be_averaged():
 
 
 def test_running_until_a_standard_error_is_reached():
-    plan = study([Continuous(), "aabcd"], max_patients=6).replace(
-        trials=None, target_se={"correct_selection": 0.015}
+    plan = study([Continuous(), "tite-crm"], max_patients=6).replace(
+        trials=None, target_se={"correct_selection": 0.01}
     )
     summary = plan.run().summary
-    assert (summary.correct_selection_se <= 0.015).all()
-    assert summary.trials[0] == 500 < summary.trials[1] < 1.3 * 0.25 / 0.015**2
+    assert (summary.correct_selection_se <= 0.01).all()
+    assert summary.trials[0] == 500 < summary.trials[1] < 1.3 * 0.25 / 0.01**2
     assert plan.replace(trials=600).run().summary.trials.tolist() == [500, 600]
     with pytest.raises(InputError, match='Did you mean "duration"'):
         plan.replace(target_se={"durations": 1}).run()

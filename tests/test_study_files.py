@@ -12,6 +12,8 @@ from tests.mixes import setting
 from trialsim import InputError, Study
 from trialsim.study.files import ready_made
 
+MANY = list(range(200))
+
 
 @pytest.mark.parametrize(
     "content",
@@ -103,7 +105,7 @@ def test_a_file_saved_on_windows_reads_as_a_clean_one(study_file, content):
         ("1.5 }", '1.5 }\n[sweep]\n"protocol.target" = [0.2, 30]', "sweep at protocol.target = 30"),
         (
             "1.5 }",
-            f'1.5 }}\n[sweep]\n"protocol.sentinel" = {list(range(200))}\n"protocol.min_gap" = {list(range(200))}',
+            f"1.5 }}\n[sweep]\nprotocol.sentinel = {MANY}\nprotocol.min_gap = {MANY}",
             "limit is 10,000",
         ),
     ],

@@ -46,6 +46,8 @@ class Design(Settings):
     """Keys of the protocol that this design overrides. They may also be given directly."""
 
     uses_partial_follow_up: ClassVar[bool] = False
+    suspends_enrolment: ClassVar[bool] = False
+    """Set with `uses_partial_follow_up` if `decide` can wait, to be asked after every change."""
     uses_efficacy: ClassVar[bool] = False
     uses_biomarker: ClassVar[bool] = False
 

@@ -54,5 +54,10 @@ def where_raised(error: BaseException) -> str:
         and not frame.filename.startswith("<frozen")
         and "-packages" not in frame.filename
     ]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}."
+    if not frames:
+        return f"{type(error).__name__}: {error}."
+    # Code sent to a worker may have lost its file name.
+    file = "" if frames[-1].filename.startswith("<") else f" of {Path(frames[-1].filename).name}"
+    return (
+        f"{type(error).__name__}: {error} (in {frames[-1].name}, line {frames[-1].lineno}{file})."
+    )

@@ -147,6 +147,7 @@ class TiteBOIN(BOIN):
 
     kind = "tite-boin"
     uses_partial_follow_up = True
+    suspends_enrolment = True
 
     max_pending_share: Probability = 0.5
 

@@ -29,7 +29,7 @@ from trialsim.inference import augmentation, efftox, particles
 from trialsim.inference.contour import Desirability, desirability_of
 from trialsim.inference.efftox import EVENT, INTERVALS, NONE, PENDING, CurvePrior, Outcome, Summary
 
-_LIVE_SWEEPS = 30
+_LIVE_SWEEPS = 50
 _NO_EVENT, _UNTIMED_EVENT = Outcome(NONE), Outcome(EVENT)
 _LOW_SAMPLE = 'The posterior rests on few particles; check it with posterior = "augmentation".'
 
@@ -125,7 +125,14 @@ class EffTox(Design):
             known = Counter(each.dose for each in snapshot.patients if each.response is not None)
             judged = {dose for dose, count in known.items() if count >= protocol.cohort_size}
         else:
-            judged = {each.dose for each in snapshot.patients}
+            judged = {
+                dose
+                for dose, counts in enumerate(
+                    zip(snapshot.dlts, snapshot.tolerated, strict=True), start=1
+                )
+                if any(counts)
+            }
+            judged.update(each.dose for each in snapshot.pending)
         desirability, worth = self._setup(protocol).desirability, {}
         for dose in range(1, min(protocol.levels, snapshot.highest_tried + 1) + 1):
             waived = dose not in judged or dose > snapshot.highest_tried
@@ -136,14 +143,17 @@ class EffTox(Design):
 
     def _summary(self, snapshot: Snapshot, rng: Generator) -> Summary:
         priors, dispersion = self._setup(snapshot.protocol).priors, self.hazard_dispersion
-        if snapshot.pending or snapshot.inevaluable:
-            records = [_timed_record(snapshot, each) for each in snapshot.patients]
-        else:
-            known = (_NO_EVENT, _UNTIMED_EVENT)
-            records = [
-                (each.dose - 1, known[bool(each.response)], known[bool(each.dlt)])
-                for each in snapshot.patients
-            ]
+        if self.posterior == "particles" and not (snapshot.live or snapshot.partly_followed()):
+            cells = [0] * (4 * len(snapshot.dlts))
+            for patient in snapshot.patients:
+                cells[
+                    4 * patient.dose
+                    - 4
+                    + (2 if patient.response else 0)
+                    + (1 if patient.dlt else 0)
+                ] += 1
+            return particles.complete_posterior(priors, tuple(cells))
+        records = [_timed_record(snapshot, each) for each in snapshot.patients]
         if self.posterior == "particles":
             precision = particles.LIVE if snapshot.live else particles.SIMULATION
             return particles.posterior(priors, records, dispersion, precision)
@@ -151,7 +161,7 @@ class EffTox(Design):
             self.sweeps * (_LIVE_SWEEPS if snapshot.live else 1),
             int(rng.integers(2**32)),
         )
-        return augmentation.posterior(priors, records, dispersion, sweeps, seed)
+        return augmentation.posterior(priors, tuple(records), dispersion, sweeps, seed)
 
     @per_protocol
     def _setup(self, protocol: Protocol) -> _Setup:

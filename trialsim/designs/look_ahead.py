@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain, combinations_with_replacement, product
 
 from numpy.random import Generator
@@ -22,7 +23,10 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     """The decision on which every completion agrees, or else to wait."""
     coin = rng.bit_generator.state
     complete = _Completer(snapshot)
-    endings = [_endings(design, snapshot, patient) for patient in snapshot.pending]
+    endings = [
+        _endings(patient, snapshot.follow_up(patient), design.uses_efficacy)
+        for patient in snapshot.pending
+    ]
 
     def agree(agreed: Decision | None, options: Iterable[Completion]) -> Decision:
         for completion in options:
@@ -34,7 +38,8 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
         return agreed or _UNDECIDED
 
     # The extremes settle most cases that must wait, but their agreement proves nothing.
-    extremes = [tuple(ways[end] for ways in endings) for end in (0, -1)]
+    corners = (0, -1, 1, -2) if design.uses_efficacy else (0, -1)
+    extremes = list(dict.fromkeys(tuple(ways[corner] for ways in endings) for corner in corners))
     agreed = agree(None, extremes)
     if isinstance(agreed, Wait):
         return agreed
@@ -47,13 +52,13 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     return agreed
 
 
-def _endings(design: Design, snapshot: Snapshot, patient: Patient) -> list[Patient]:
+@lru_cache(maxsize=256)
+def _endings(patient: Patient, time: float, uses_efficacy: bool) -> list[Patient]:
     """The ways this patient's follow-up can end, from the worst to the best."""
-    time = snapshot.follow_up(patient)
     endings = [patient]
     if patient.dlt is None:
         endings = [patient._replace(dlt=True, dlt_time=time), patient._replace(dlt=False)]
-    if design.uses_efficacy and patient.response is None:
+    if uses_efficacy and patient.response is None:
         pairs = [
             (each._replace(response=False), each._replace(response=True, response_time=time))
             for each in endings
@@ -67,7 +72,9 @@ def completions(design: Design, snapshot: Snapshot) -> Iterator[Completion] | No
     sets: dict[int, dict[object, list[list[Patient]]]] = defaultdict(lambda: defaultdict(list))
     for patient in snapshot.pending:
         key = patient.dose if design.counts_only else patient.number
-        sets[key][patient.dlt, patient.response].append(_endings(design, snapshot, patient))
+        sets[key][patient.dlt, patient.response].append(
+            _endings(patient, snapshot.follow_up(patient), design.uses_efficacy)
+        )
     choices: list[list[Completion]] = []
     room = design.max_completions
     for groups in sets.values():
@@ -76,14 +83,16 @@ def completions(design: Design, snapshot: Snapshot) -> Iterator[Completion] | No
             return None
         distinct: dict[object, Completion] = {}
         for parts in product(*map(_by_count, groups.values())):
-            completion = tuple(chain(*parts))
-            counts = sorted((bool(each.dlt), bool(each.response)) for each in completion)
-            distinct.setdefault(tuple(counts), completion)
+            completion = sum(parts, ())
+            distinct.setdefault(
+                tuple(sorted([(bool(each.dlt), bool(each.response)) for each in completion])),
+                completion,
+            )
         room //= len(distinct)
         if not room:
             return None
         choices.append(list(distinct.values()))
-    return (tuple(chain(*parts)) for parts in product(*choices))
+    return (sum(parts, ()) for parts in product(*choices))
 
 
 def _by_count(alike: list[list[Patient]]) -> Iterator[Completion]:

@@ -14,7 +14,7 @@ from trialsim.core.snapshot import Snapshot
 from trialsim.designs.look_ahead import look_ahead
 
 _ENOUGH_EVALUATED = 3
-_AWAITING = Wait("The design waits until every patient is fully evaluated.")
+AWAITING = Wait("The design waits until every patient is fully evaluated.")
 
 
 def check(design: Design, protocol: Protocol) -> None:
@@ -63,7 +63,7 @@ def _complete_case(design: Design, snapshot: Snapshot, rng: Generator) -> Decisi
 
 
 def _wait(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    return _AWAITING if _awaits(snapshot) else _complete_case(design, snapshot, rng)
+    return AWAITING if _awaits(snapshot) else _complete_case(design, snapshot, rng)
 
 
 def _look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:

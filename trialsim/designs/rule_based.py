@@ -78,6 +78,7 @@ class Rolling6(_TwoDltRule):
 
     kind = "rolling-6"
     uses_partial_follow_up = True
+    suspends_enrolment = True
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
         return self._move(snapshot, fill_to_six=True)

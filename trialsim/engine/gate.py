@@ -9,6 +9,7 @@ from trialsim.core.decisions import Decision, Stop, Treat, Wait
 from trialsim.core.errors import SimulationError
 from trialsim.core.limits import MAX_ALARMS, MAX_PATIENTS
 from trialsim.core.snapshot import Role, Snapshot
+from trialsim.designs.pending import AWAITING
 from trialsim.engine.backfill import backfill_dose
 from trialsim.engine.clinic import Clinic
 from trialsim.engine.committee import Committee
@@ -50,7 +51,9 @@ class Gate:
         self._may_reopen = protocol.replace_inevaluable and bool(clinic.nature.scenario.dropout)
         # A design that enrols continuously is asked only when it has a patient, as its protocol
         # would have it: every further look would be another chance for a safety rule to fire.
-        self._always_watching = self._watching = strategy == "wait" or bool(self.reviews)
+        may_wait = strategy == "wait" or (strategy is None and committee.design.suspends_enrolment)
+        self._always_watching = self._watching = may_wait or bool(self.reviews)
+        self._looks_ahead = strategy == "look-ahead"
 
     def run(self, times: Iterator[float]) -> Generator[simpy.Event, object, Stop]:
         """The gate's process. It returns the reason why enrolment ended."""
@@ -82,6 +85,11 @@ class Gate:
                 return
         self._bell = None
         bell.succeed()
+
+    @property
+    def can_shut(self) -> bool:
+        """Whether anything but spacing is known to make patients wait."""
+        return self._always_watching or self._looks_ahead
 
     def hold(self, now: float) -> Hold | None:
         """What keeps the next patient from being dosed. Asking may also stop the trial."""
@@ -146,11 +154,14 @@ class Gate:
         patient = clinic.treat(arrival, now - since, now, self.role)
         if self.spacing:
             self.spacing.note(patient)
+        if self._looks_ahead:
+            self._watching = True
 
     def _serve_the_rest(self, hold: Hold | None, now: float) -> None:
         """Screen, backfill or turn away those who cannot be dosed in a cohort now."""
         room = self.room
-        while room.screening and room.queue and self._slot_is_free(now):
+        slot_is_free = False
+        while room.screening and (slot_is_free := self._slot_is_free(now)) and room.queue:
             room.screen(room.screening, next(iter(room.queue)))
         for arrival in list(room.ready_for_backfill):
             self._backfill_or_turn_away(arrival, room.ready_for_backfill, hold, now)
@@ -161,14 +172,14 @@ class Gate:
             hold = self.spacing.hold()
         if hold and hold.until is not None:
             self._set_alarm(hold.until)
-        self._turn_to(hold.cause if hold else "screening" if room.held() else "accrual", now)
+        self._turn_to("accrual" if slot_is_free else hold.cause if hold else "screening", now)
 
     def _decide(self, now: float) -> Decision:
         ledger = self.ledger
         if self._version == ledger.version and self._basis:
             # With no new data, only the clock could change the answer.
             timeless = self._counts_only and (self._ignores_clock or not ledger.pending)
-            if timeless or self._basis.now == now:
+            if timeless or self._basis.now == now or self.decision is AWAITING:
                 return self.decision
         self._basis, self._version = self.clinic.snapshot(ledger, now), ledger.version
         decision = self.committee.decide(ledger, self._basis)

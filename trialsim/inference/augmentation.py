@@ -1,12 +1,13 @@
 """The LO-EffTox posterior by data augmentation, as Jin and others (2014) describe it.
 
-A sweep imputes the pending outcomes, then updates the dose curves and their association, the
-hazards, and the parameter of the Clayton copula that joins a patient's two event times.
+A sweep imputes the pending outcomes, then updates the hazards, the parameter of the Clayton copula
+that joins a patient's two event times, and the dose curves with their association. The curves move
+together with the imputed outcomes, since on their own each would hold the other in place.
 Index 0 is efficacy and index 1 toxicity throughout.
 """
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,11 +26,17 @@ from trialsim.inference.efftox import (
 
 _COPULA_SHAPE = _COPULA_RATE = 0.2
 _TINY = 1e-300
+_KEPT = 100_000
+
+# Moves 0 to 2 step one coefficient. A Cauchy prior's tails need two more: scaling the whole
+# curve, and drawing some coefficients afresh from the prior.
+_STRETCH, _REDRAW = 3, 4
 
 
+@lru_cache(maxsize=1)  # A real decision asks twice: for the dose, and for the estimates.
 def posterior(
     priors: tuple[CurvePrior, CurvePrior],
-    records: Sequence[Record],
+    records: tuple[Record, ...],
     dispersion: float,
     sweeps: int,
     seed: int,
@@ -45,7 +52,8 @@ def posterior(
     onsets = np.where(timed_events, np.ceil(times - 1e-9).clip(1, INTERVALS) - 1, -1).astype(
         np.int64
     )
-    # A straight line is a quadratic whose last coefficient has no spread.
+    # Each row holds three locations, three scales, the largest slope and whether the prior is
+    # Cauchy. A straight line is a quadratic whose last coefficient has no scale.
     settings = np.array(
         [
             [
@@ -70,21 +78,32 @@ def posterior(
 
 
 @compiled
-def _cell(efficacy: float, toxicity: float, association: float, a: int, b: int) -> float:
+def _cell(efficacy: float, toxicity: float, association: float, cell: int) -> float:
+    a, b = cell // 2, cell % 2
     margins = (efficacy if a else 1 - efficacy) * (toxicity if b else 1 - toxicity)
     return margins * (1 + association * (a - efficacy) * (b - toxicity))
 
 
 @compiled
-def _log_outcomes(chances: Floats, psi: float, counts: Ints) -> float:
+def _log_outcomes(chances: Floats, psi: float, counts: Ints, doses: Ints, fits: Floats) -> float:
+    """The log-likelihood of the finished patients' counts, and of the pending at these doses."""
     total, association = 0.0, math.tanh(psi / 2)
     for dose in range(len(counts)):
-        for a in range(2):
-            for b in range(2):
-                if counts[dose, a, b]:
-                    chance = _cell(chances[0, dose], chances[1, dose], association, a, b)
-                    total += counts[dose, a, b] * math.log(max(chance, _TINY))
+        for cell in range(4):
+            if counts[dose, cell]:
+                chance = _cell(chances[0, dose], chances[1, dose], association, cell)
+                total += counts[dose, cell] * math.log(max(chance, _TINY))
+    for row, dose in enumerate(doses):
+        chance = 0.0
+        for cell in range(4):
+            chance += fits[row, cell] * _cell(chances[0, dose], chances[1, dose], association, cell)
+        total += math.log(max(chance, _TINY))
     return total
+
+
+@compiled
+def _log_density(deviate: float, setting: Floats) -> float:
+    return -math.log1p(deviate**2) if setting[7] else -(deviate**2) / 2
 
 
 @compiled
@@ -95,8 +114,7 @@ def _log_curve_prior(curve: Floats, setting: Floats, levels: Floats) -> float:
     total = 0.0
     for term in range(3):
         if setting[3 + term]:
-            spread = ((curve[term] - setting[term]) / setting[3 + term]) ** 2
-            total -= math.log1p(spread) if setting[7] else spread / 2
+            total += _log_density((curve[term] - setting[term]) / setting[3 + term], setting)
     return total
 
 
@@ -112,38 +130,64 @@ def _accepts(log_ratio: float) -> bool:
 
 
 @compiled
+def _propose(curve: Floats, move: int, setting: Floats, levels: Floats) -> float:
+    """Change a curve in place, and return the log ratio of the reverse move's chance to this one's.
+
+    Half the time the slopes turn the curve about one dose, where the data may have pinned it.
+    """
+    terms = 3 if setting[5] else 2
+    pivot = levels[np.random.randint(len(levels))] if np.random.random() < 0.5 else 0.0
+    if move == _STRETCH:
+        stretch = 0.6 * np.random.normal()
+        for term in range(terms):
+            curve[term] *= math.exp(stretch)
+        return terms * stretch
+    log_ratio = 0.0
+    for term in range(terms):
+        step = 0.0
+        if move == term:
+            step = math.exp(np.random.uniform(-1.5, 2.0)) * np.random.normal()
+        elif move == _REDRAW and (term or not pivot) and np.random.random() < 0.6:
+            drawn = np.random.standard_cauchy() if setting[7] else np.random.normal()
+            before = (curve[term] - setting[term]) / setting[3 + term]
+            step = (drawn - before) * setting[3 + term]
+            log_ratio += _log_density(before, setting) - _log_density(drawn, setting)
+        curve[term] += step
+        curve[0] -= step * pivot**term if term else 0.0
+    return log_ratio
+
+
+@compiled
 def _update_curves(
-    curves: Floats, chances: Floats, psi: float, counts: Ints, settings: Floats, levels: Floats
+    curves: Floats,
+    chances: Floats,
+    psi: float,
+    counts: Ints,
+    doses: Ints,
+    fits: Floats,
+    settings: Floats,
+    levels: Floats,
 ) -> float:
     """Metropolis steps for both curves and for psi, which is returned."""
-    current, proposal = _log_outcomes(chances, psi, counts), np.empty(3)
+    current, proposal = _log_outcomes(chances, psi, counts, doses, fits), np.empty(3)
     for side in range(2):
-        terms = 3 if settings[side, 5] else 2
-        for move in range(terms + 1):
+        for move in range(_REDRAW + 1):
             proposal[:] = curves[side]
-            log_ratio = 0.0
-            if move < terms:
-                # Steps of mixed sizes serve both a sharp posterior and a Cauchy prior's tails.
-                step = math.exp(np.random.uniform(-1.5, 2.0)) * np.random.normal()
-                proposal[move] += step
-                if move:
-                    proposal[0] -= step * levels[np.random.randint(len(levels))] ** move
-            else:
-                stretch = 0.6 * np.random.normal()
-                proposal *= math.exp(stretch)
-                log_ratio = terms * stretch
+            log_ratio = _propose(proposal, move, settings[side], levels)
             log_ratio += _log_curve_prior(proposal, settings[side], levels)
             if log_ratio == -math.inf:
                 continue
             log_ratio -= _log_curve_prior(curves[side], settings[side], levels)
             _fill_chances(chances[side], proposal, levels)
-            proposed = _log_outcomes(chances, psi, counts)
+            proposed = _log_outcomes(chances, psi, counts, doses, fits)
             if _accepts(log_ratio + proposed - current):
                 curves[side], current = proposal, proposed
             else:
                 _fill_chances(chances[side], curves[side], levels)
     other = psi + 1.5 * np.random.normal()
-    accepted = _accepts(_log_outcomes(chances, other, counts) - current + (psi**2 - other**2) / 2)
+    accepted = _accepts(
+        _log_outcomes(chances, other, counts, doses, fits) - current + (psi**2 - other**2) / 2
+    )
     return other if accepted else psi
 
 
@@ -177,31 +221,29 @@ def _total_dependence(both: Ints, cumulative: Floats, onsets: Ints, phi: float) 
 
 
 @compiled
-def _impute(
-    outcomes: Ints,
-    chances: Floats,
-    psi: float,
-    statuses: Ints,
-    cumulative: Floats,
-    onsets: Ints,
-    phi: float,
-) -> None:
-    """Draw one patient's pending outcomes; every argument but psi and phi is theirs."""
+def _fit_times(fits: Floats, statuses: Ints, cumulative: Floats, onsets: Ints, phi: float) -> None:
+    """How well each pair of outcomes explains one patient's follow-up."""
+    for cell in range(4):
+        a, b = cell // 2, cell % 2
+        log_fit = -a * (statuses[0] == PENDING) * cumulative[0]
+        log_fit -= b * (statuses[1] == PENDING) * cumulative[1]
+        if a and b:
+            log_fit += _log_dependence(
+                cumulative[0], cumulative[1], onsets[0] >= 0, onsets[1] >= 0, phi
+            )
+        possible = statuses[0] != 1 - a and statuses[1] != 1 - b
+        fits[cell] = math.exp(log_fit) if possible else 0.0
+
+
+@compiled
+def _impute(outcomes: Ints, efficacy: float, toxicity: float, psi: float, fits: Floats) -> None:
+    """Draw one patient's pending outcomes."""
     total, association = 0.0, math.tanh(psi / 2)
-    for a in range(2):
-        for b in range(2):
-            if statuses[0] not in (a, PENDING) or statuses[1] not in (b, PENDING):
-                continue
-            log_times = -a * (statuses[0] == PENDING) * cumulative[0]
-            log_times -= b * (statuses[1] == PENDING) * cumulative[1]
-            if a and b:
-                log_times += _log_dependence(
-                    cumulative[0], cumulative[1], onsets[0] >= 0, onsets[1] >= 0, phi
-                )
-            chance = _cell(chances[0], chances[1], association, a, b) * math.exp(log_times)
-            total += chance
-            if np.random.random() * total <= chance:
-                outcomes[0], outcomes[1] = a, b
+    for cell in range(4):
+        chance = fits[cell] * _cell(efficacy, toxicity, association, cell)
+        total += chance
+        if np.random.random() * total < chance:
+            outcomes[0], outcomes[1] = cell // 2, cell % 2
 
 
 @compiled
@@ -269,17 +311,21 @@ def _sample(
     hazards, cumulative = np.zeros((2, INTERVALS)), np.zeros((len(doses), 2))
     outcomes, psi, phi = statuses % PENDING, 0.0, 1.0
     pending = np.flatnonzero((statuses[:, 0] == PENDING) | (statuses[:, 1] == PENDING))
-    counts = np.zeros((len(levels), 2, 2), np.int64)
-    draws = np.empty((sweeps, 2, len(levels)))
+    counts, fits = np.zeros((len(levels), 4), np.int64), np.zeros((len(pending), 4))
+    for patient, dose in enumerate(doses):
+        counts[dose, 2 * outcomes[patient, 0] + outcomes[patient, 1]] += (
+            statuses[patient].max() < PENDING
+        )
+    draws, pending_at = np.empty((min(sweeps, _KEPT), 2, len(levels))), doses[pending]
     for sweep in range(-(sweeps // 10), sweeps):
         if len(pending):
             phi = _update_times(hazards, cumulative, phi, outcomes, exposures, onsets, dispersion)
-        for each in pending:
-            own = chances[:, doses[each]]
-            _impute(outcomes[each], own, psi, statuses[each], cumulative[each], onsets[each], phi)
-        counts[:] = 0
-        for patient, dose in enumerate(doses):
-            counts[dose, outcomes[patient, 0], outcomes[patient, 1]] += 1
-        psi = _update_curves(curves, chances, psi, counts, settings, levels)
-        draws[max(sweep, 0)] = chances
+        for row, each in enumerate(pending):
+            _fit_times(fits[row], statuses[each], cumulative[each], onsets[each], phi)
+        psi = _update_curves(curves, chances, psi, counts, pending_at, fits, settings, levels)
+        for row, each in enumerate(pending):
+            _impute(
+                outcomes[each], chances[0, doses[each]], chances[1, doses[each]], psi, fits[row]
+            )
+        draws[max(sweep, 0) * len(draws) // sweeps] = chances
     return draws

@@ -8,6 +8,7 @@ used, so the same data always give the same answer.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -57,97 +58,83 @@ class _Margin(NamedTuple):
     sample_size: float
 
 
+Priors = tuple[CurvePrior, CurvePrior]
+
+_NOBODY = np.empty((0, 3), np.int64)
+_NO_SURVIVAL = np.empty((0, _HAZARD_DRAWS), np.float32)
+
+
 def posterior(
-    priors: tuple[CurvePrior, CurvePrior],
-    records: Sequence[Record],
-    dispersion: float,
-    precision: Precision,
+    priors: Priors, records: Sequence[Record], dispersion: float, precision: Precision
 ) -> Summary:
     """The posterior given these patients."""
-    doses = len(priors[0].doses)
-    cells, partial = [0] * (4 * doses), []
-    for record in records:
-        dose, efficacy, toxicity = record
-        if efficacy.status == PENDING or toxicity.status == PENDING:
-            partial.append(record)
+    cells, partial = [0] * (4 * len(priors[0].doses)), []
+    for dose, efficacy, toxicity in records:
+        if PENDING in (efficacy.status, toxicity.status):
+            partial.append((dose, efficacy, toxicity))
         else:
             cells[4 * dose + 2 * efficacy.status + toxicity.status] += 1
-    margins, survivals = [], []
+    sides = []
     for side, prior in enumerate(priors):
-        margin, survival = _fit_outcome(side, prior, cells, partial, records, dispersion, precision)
-        margins.append(margin)
-        survivals.append(survival)
-    first, second = margins
-    statuses = np.array([(each[0], each[1].status, each[2].status) for each in partial], np.int64)
-    shifts = _association(
-        np.array(cells),
-        statuses.reshape(-1, 3),
-        (first.sample, first.slots, survivals[0], priors[0].limit),
-        (second.sample, second.slots, survivals[1], priors[1].limit),
-        _associations(precision.pairs),
+        counts, waiting, times = _counts(cells, side), [], []
+        for dose, *outcomes in partial:
+            status, time = outcomes[side]
+            if status != PENDING:
+                counts[2 * dose + status] += 1
+            waiting.append(dose if status == PENDING and time > 0 else -1)
+            times.append(time if status == PENDING else 0.0)
+        seen = (outcomes[side] for _, *outcomes in records)
+        events = [time for status, time in seen if status == EVENT and not math.isnan(time)]
+        free = survival(times, events, dispersion)
+        sides.append(
+            (_margin(side, prior, counts, np.array(waiting, np.int64), free, precision), free)
+        )
+    statuses = np.array(
+        [(dose, one.status, other.status) for dose, one, other in partial], np.int64
     )
-    efficacy_is, toxicity_is = (
-        (np.array([first.moments, second.moments]) + shifts).clip(0, 1).tolist()
-    )
-    prob_safe = [1 - above for above in toxicity_is[1]]
-    sample_size = min(first.sample_size, second.sample_size)
-    return Summary(
-        efficacy_is[0],
-        toxicity_is[0],
-        efficacy_is[1],
-        prob_safe,
-        sample_size,
-        (first.sample, second.sample),
-    )
+    return _joined(priors, cells, statuses.reshape(-1, 3), sides)
 
 
-def _fit_outcome(
-    side: int,
-    prior: CurvePrior,
-    cells: list[int],
-    partial: list[Record],
-    records: Sequence[Record],
-    dispersion: float,
-    precision: Precision,
-) -> tuple[_Margin, Singles]:
-    """One outcome's margin, and each partial record's survival under each draw of the hazards."""
-    one, other = (2, 1) if side == 0 else (1, 2)
-    counts = [
-        cells[base + status * one] + cells[base + status * one + other]
-        for base in range(0, len(cells), 4)
-        for status in (0, 1)
-    ]
-    waiting, times = [], []
-    for dose, *outcomes in partial:
-        status, time = outcomes[side]
-        if status != PENDING:
-            counts[2 * dose + status] += 1
-        waiting.append(dose if status == PENDING and time > 0 else -1)
-        times.append(time if status == PENDING else 0.0)
-    if not any(times):
-        free = np.ones((len(partial), _HAZARD_DRAWS), np.float32)
-        return _complete_margin(side, prior, tuple(counts), precision), free
-    seen = (outcomes[side] for _, *outcomes in records)
-    events = [time for status, time in seen if status == EVENT and not math.isnan(time)]
-    free = survival(times, events, dispersion)
-    return _margin(side, prior, counts, np.array(waiting), free, precision), free
+@lru_cache(maxsize=512)  # Look-ahead meets the same counts again and again.
+def complete_posterior(priors: Priors, cells: tuple[int, ...]) -> Summary:
+    """As `posterior` at the precision of simulation, from each dose's counts of patients with
+    neither event, a DLT only, a response only, and both."""
+    margins = (_complete_margin(side, priors[side], tuple(_counts(cells, side))) for side in (0, 1))
+    return _joined(priors, cells, _NOBODY, [(margin, _NO_SURVIVAL) for margin in margins])
 
 
 @lru_cache(maxsize=1024)
-def _simulation_margin(side: int, prior: CurvePrior, counts: tuple[int, ...]) -> _Margin:
-    return _margin(side, prior, counts, *_NOBODY_PENDING, SIMULATION)
+def _complete_margin(side: int, prior: CurvePrior, counts: tuple[int, ...]) -> _Margin:
+    return _margin(side, prior, counts, np.empty(0, np.int64), _NO_SURVIVAL, SIMULATION)
 
 
-def _complete_margin(
-    side: int, prior: CurvePrior, counts: tuple[int, ...], precision: Precision
-) -> _Margin:
-    # Look-ahead meets the same counts again and again. Live samples are too large to keep.
-    if precision == SIMULATION:
-        return _simulation_margin(side, prior, counts)
-    return _margin(side, prior, counts, *_NOBODY_PENDING, precision)
+def _counts(cells: Sequence[int], side: int) -> list[int]:
+    """For each dose, the patients without and with one outcome."""
+    if side == 0:
+        return list(map(add, cells[0::2], cells[1::2]))
+    return [
+        cells[cell] + cells[cell + 2]
+        for base in range(0, len(cells), 4)
+        for cell in (base, base + 1)
+    ]
 
 
-_NOBODY_PENDING = np.empty(0, np.int64), np.empty((0, _HAZARD_DRAWS), np.float32)
+def _joined(
+    priors: Priors, cells: Sequence[int], partial: Ints, sides: list[tuple[_Margin, Singles]]
+) -> Summary:
+    (first, first_free), (second, second_free) = sides
+    moments = np.array([first.moments, second.moments])
+    _associate(
+        moments,
+        np.array(cells),
+        partial,
+        (first.sample, first.slots, first_free, priors[0].limit),
+        (second.sample, second.slots, second_free, priors[1].limit),
+        _associations(len(first.slots)),
+    )
+    (efficacy, efficacious), (toxicity, unsafe) = moments.tolist()
+    size, samples = min(first.sample_size, second.sample_size), (first.sample, second.sample)
+    return Summary(efficacy, toxicity, efficacious, [1 - each for each in unsafe], size, samples)
 
 
 def _margin(
@@ -360,10 +347,15 @@ def _contrast(into: Singles, side: _Side, dose: int, status: int, patient: int) 
 
 
 @compiled
-def _association(
-    cells: Ints, partial: Ints, efficacy: _Side, toxicity: _Side, associations: Singles
-) -> Floats:
-    """How far the association moves each outcome's moments."""
+def _associate(
+    moments: Floats,
+    cells: Ints,
+    partial: Ints,
+    efficacy: _Side,
+    toxicity: _Side,
+    associations: Singles,
+) -> None:
+    """Move each outcome's moments as far as the association moves those of its sample."""
     even = np.ones(len(associations), np.float32)
     weights, term, factors = even.copy(), even.copy(), 0
     for row in range(len(cells) + len(partial)):
@@ -383,7 +375,6 @@ def _association(
             factors += 1
             if factors % 16 == 0:
                 _rescale(weights)
-    shifts = np.empty((2, 2, len(cells) // 4))
     for index, side in enumerate((efficacy, toxicity)):
-        shifts[index] = _moments(weights, side[0], side[3]) - _moments(even, side[0], side[3])
-    return shifts
+        shift = _moments(weights, side[0], side[3]) - _moments(even, side[0], side[3])
+        moments[index] = np.clip(moments[index] + shift, 0.0, 1.0)

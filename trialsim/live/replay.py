@@ -132,8 +132,12 @@ class Replay:
         trial, gate, now = self.trial, self.trial.gate, self.trial.env.now
         if not self.history.timed:
             return
-        full = trial.ledger.counted >= gate.limit
-        hold = Hold("follow_up", "") if full else gate.hold(now)
+        if trial.ledger.counted >= gate.limit:
+            hold: Hold | None = Hold("follow_up", "")
+        elif gate.can_shut:
+            hold = gate.hold(now)
+        else:
+            hold = gate.spacing.hold() if gate.spacing else None
         hold, gate.stop = None if gate.stop else hold, None
         if hold is None:
             self._open_from = now if self._open_from is None else min(self._open_from, now)

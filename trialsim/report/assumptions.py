@@ -8,9 +8,23 @@ import pandas as pd
 from trialsim.study import display
 from trialsim.study.results import Results
 
+# Keys that have no effect unless another is set, or set to one of the values given.
+_DEPENDS_ON: dict[str, tuple[str, ...]] = {
+    "max_completions": ("pending", "look-ahead"),
+    "level_down_rule": ("pending", "one-level-down"),
+    "pseudo_patients": ("prior", "pseudo-data"),
+    "pseudo_flat_in": ("prior", "pseudo-data"),
+    "min_patients": ("stop_if_confident",),
+    "sweeps": ("posterior", "augmentation"),
+    "min_followed": ("min_follow_up",),
+    "contour_shape": ("contour",),
+    "efficacy_onset": ("efficacy",),
+    "fatal_dlt_fraction": ("efficacy",),
+}
+
 
 def assumptions(results: Results) -> dict[str, pd.DataFrame]:
-    """The protocol, each design and each scenario, defaults included. Unset keys are left out."""
+    """The protocol, each design and each scenario, defaults included. Idle keys are left out."""
     cells = results.study["cells"]
     found: dict[tuple[str, str], dict[str, dict[str, None]]] = {}
     for cell in cells:
@@ -50,6 +64,9 @@ def assumptions(results: Results) -> dict[str, pd.DataFrame]:
 
 def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in table.items():
+        other, *values = _DEPENDS_ON.get(key, ("",))
+        if other in table and not (table[other] in values if values else table[other]):
+            continue
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
         elif (

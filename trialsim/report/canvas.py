@@ -80,7 +80,9 @@ def to_svg(figure: Figure) -> bytes:
 def label(text: object, width: int = 40, lines: int = 2) -> str:
     """A user's text, printable and wrapped to fit."""
     printable = "".join(each if each.isprintable() else " " for each in str(text))
-    return textwrap.fill(printable, width, max_lines=lines, placeholder=" ...")
+    return textwrap.fill(
+        printable.replace(" = ", "\u00a0=\u00a0"), width, max_lines=lines, placeholder=" ..."
+    )
 
 
 def look(index: int) -> dict[str, Any]:

@@ -43,7 +43,8 @@ def findings(results: Results, panel: slices.Panel) -> list[tuple[str, str]]:
             if measure.column in each
         }
         if values:
-            found.append((measure.heading, _sentences(measure, values, slices.unit(results))))
+            text = _sentences(measure, values, slices.unit(results))
+            found.append((measure.heading, text.replace(" ±", "\u00a0±")))
     return found
 
 

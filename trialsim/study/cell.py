@@ -50,6 +50,7 @@ class Cell:
         """Every setting in force, fit for JSON."""
         design = _described(self.design)
         del design["protocol"]
+        design["pending"] = self.design.strategy
         own = type(self.design)
         method = design.pop("kind", f"{own.__module__}:{own.__qualname__}")
         return {

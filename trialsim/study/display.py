@@ -9,6 +9,7 @@ import pandas as pd
 
 TITLES = {
     "correct_selection": "Correct dose",
+    "selected_within_band": "Within band",
     "duration": "Duration",
     "turned_away": "Turned away",
     "patients": "Patients",
@@ -20,7 +21,7 @@ TITLES = {
 
 _NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+)?")
 
-PROPORTIONS = ("correct_selection", "no_selection")
+PROPORTIONS = ("correct_selection", "selected_within_band", "no_selection")
 
 
 def title(measure: str, time_unit: str) -> str:
@@ -54,7 +55,7 @@ def comparison(summary: pd.DataFrame, sweep: list[str], time_unit: str) -> pd.Da
     """The headline measures of these rows of a summary, as text."""
     columns = {name: summary[key].map(plain_value) for key, name in short_names(sweep).items()}
     columns["Design"] = summary["design"]
-    for measure in TITLES:
+    for measure in (name for name in TITLES if name in summary):
         means, errors = summary[measure], summary[f"{measure}_se"]
         if means.notna().any() and (measure != "no_selection" or means.any()):
             shown = [with_error(measure, *pair) for pair in zip(means, errors, strict=True)]

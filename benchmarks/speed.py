@@ -1,0 +1,246 @@
+"""Measure speed and memory, and write the figures into docs/speed.md.
+
+    python -m benchmarks.speed [SECTION ...]
+
+The sections are trials, scaling, commands and memory. Use an otherwise idle machine.
+"""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import pandas as pd
+import simpy
+
+import trialsim
+from benchmarks import pages, published
+from trialsim.report.exports import markdown
+
+ROUNDS = 5
+
+Timer = Callable[[int], float | None]
+"""Gives CPU milliseconds a trial in this round, or None if it cannot run here."""
+
+_TITESIM = """
+library(dfcrm)
+truth <- c(0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8)
+skeleton <- getprior(0.06, 0.2, 4, 8)
+run <- function(n) titesim(truth, skeleton, 0.2, 35, 4, nsim = n, obswin = 6, rate = 12,
+                           accrual = "fixed", count = FALSE)
+warm <- run(5)
+spent <- system.time(run(100))
+cat("seconds=", (spent[["user.self"]] + spent[["sys.self"]]) / 100, sep = "")
+"""
+
+_STUDY_FILE = """
+time_unit = "month"
+[[design]]
+use = "wages-tite-crm"
+max_patients = {patients}
+[[scenario]]
+use = "wages-1"
+"""
+
+
+def ours(study: trialsim.Study) -> Timer:
+    """Through the public interface, summary included, with a new seed each round."""
+
+    def timer(round_: int) -> float:
+        seeded, began = study.replace(seed=round_), time.process_time()
+        seeded.run(workers=1).summary  # noqa: B018
+        return 1000 * (time.process_time() - began) / study.trials
+
+    return timer
+
+
+def in_r(package: str, *arguments: str) -> Timer:
+    """A baseline in R, whose output ends with its seconds a trial."""
+
+    def timer(round_: int) -> float | None:
+        probe = ["Rscript", "-e", f"library({package})"]
+        if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+            return None
+        printed = subprocess.run(
+            ["Rscript", *arguments], capture_output=True, text=True, check=True
+        )
+        return 1000 * float(re.findall(r"=([\d.]+)", printed.stdout)[-1])
+
+    return timer
+
+
+def empty_trial(round_: int) -> float:
+    """35 arrivals with a follow-up process each, and no decisions."""
+
+    def follow_up(env):
+        yield env.timeout(6)
+
+    def arrivals(env):
+        for _ in range(35):
+            yield env.timeout(0.5)
+            env.process(follow_up(env))
+
+    began = time.process_time()
+    for _ in range(2000):
+        env = simpy.Environment()
+        env.process(arrivals(env))
+        env.run()
+    return (time.process_time() - began) / 2
+
+
+def measured(timers: dict[str, Timer]) -> dict[str, float | None]:
+    """Medians of rounds in which the timers take turns, after one round to warm up."""
+    rounds = [
+        {name: timer(number) for name, timer in timers.items()} for number in range(ROUNDS + 1)
+    ]
+    return {name: rounds[0][name] and median(each[name] for each in rounds[1:]) for name in timers}
+
+
+def trials() -> pd.DataFrame:
+    """Time for a trial, beside each baseline."""
+    augmented = {"use": "lo-efftox-printed-prior", "posterior": "augmentation"}
+    times = measured(
+        {
+            "TITE-CRM": ours(published.wages_study(1, "TITE", 3000)),
+            "dfcrm::titesim": in_r("dfcrm", "-e", _TITESIM),
+            "wgCRM": ours(trialsim.Study("jia-wgcrm-known-onset", "jia-a", trials=400)),
+            "JAGS": in_r("rjags", str(Path(__file__).parent / "wgcrm_jags.R"), "70"),
+            "LO-EffTox": ours(published.jin_study("printed-prior", 1, "LO-EffTox", 2, 200)),
+            "Data augmentation": ours(trialsim.Study(augmented, "jin-case-1-2", trials=3)),
+            "EffTox look-ahead": ours(
+                published.jin_study("printed-prior", 1, "Look Ahead", 2, 100)
+            ),
+            "An empty SimPy trial": empty_trial,
+        }
+    )
+    pairs = [
+        ("TITE-CRM", "dfcrm::titesim"),
+        ("wgCRM", "JAGS"),
+        ("LO-EffTox", "Data augmentation"),
+        ("LO-EffTox", "An empty SimPy trial"),
+        ("EffTox look-ahead", "An empty SimPy trial"),
+        ("EffTox look-ahead", "LO-EffTox"),
+    ]
+    lines = []
+    for design, baseline in pairs:
+        own, other = times[design], times[baseline]
+        ratio = "not installed"
+        if other:
+            larger = f"{max(other / own, own / other):.3g}"
+            ratio = f"{larger} times faster" if other > own else f"{larger} times as long"
+        lines.append((design, round(own, 2), baseline, other and round(other, 2), ratio))
+    return pd.DataFrame(lines, columns=["Design", "ms a trial", "Baseline", "Its ms", "Ratio"])
+
+
+def scaling() -> pd.DataFrame:
+    """The cost of a decision with ten times the patients or the accrual rate."""
+    settings = {
+        "TITE-CRM": ("wages-tite-crm", "wages-1", "month", 35, 2, 1000),
+        "wgCRM": ("jia-wgcrm-known-onset", "jia-b", "day", 35, 0.15, 100),
+        "LO-EffTox": ("lo-efftox-printed-prior", "jin-case-1-4", "week", 48, 1.5, 100),
+    }
+    lines = []
+    for name, (design, scenario, unit, patients, rate, count) in settings.items():
+        for more, faster in ((1, 1), (10, 1), (10, 10)):
+            # With no early stops, every trial is as large as its label.
+            endless = {
+                "wgCRM": {"stop_if_toxic": 1},
+                "LO-EffTox": {"efficacy_cutoff": 0, "toxicity_cutoff": 0},
+            }
+            study = trialsim.Study(
+                {"use": design, "max_patients": more * patients, **endless.get(name, {})},
+                {"use": scenario, "accrual": {"kind": "fixed", "rate": faster * rate}},
+                time_unit=unit,
+                trials=count // more,
+            )
+            treated = study.trace().patients
+            decisions = treated.groupby("cohort").enrolled.first()
+            window = study.trace().duration - treated.enrolled.max()
+            inside = [
+                treated.enrolled.between(time - window, time, "neither").sum() for time in decisions
+            ]
+            each = 1000 * measured({name: ours(study)})[name] / len(decisions)
+            lines.append(
+                (name, more * patients, f"{faster}x", round(sum(inside) / len(inside)), round(each))
+            )
+    return pd.DataFrame(
+        lines, columns=["Design", "Patients", "Accrual", "In their window", "µs a decision"]
+    )
+
+
+def _command(*arguments: object, patients: int = 35) -> tuple[float, float]:
+    """Wall seconds, and the peak megabytes of the largest process, for a command in a new folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "study.toml").write_text(_STUDY_FILE.format(patients=patients))
+        began, command = (
+            time.perf_counter(),
+            [sys.executable, "-m", "trialsim", *map(str, arguments)],
+        )
+        process = subprocess.Popen(
+            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"{command} failed")
+        return time.perf_counter() - began, usage.ru_maxrss / (
+            1e6 if sys.platform == "darwin" else 1e3
+        )
+
+
+def _busy_ratio() -> float:
+    """What two processes gain over one on this machine, when they share nothing."""
+
+    def seconds(processes: int) -> float:
+        began = time.perf_counter()
+        program = [sys.executable, "-c", "for _ in range(30): sorted(map(str, range(300_000)))"]
+        for process in [subprocess.Popen(program) for _ in range(processes)]:
+            process.wait()
+        return time.perf_counter() - began
+
+    return median(2 * seconds(1) / seconds(2) for _ in range(3))
+
+
+def commands() -> pd.DataFrame:
+    """Wall time of whole commands."""
+
+    def seconds(*arguments: object) -> float:
+        return median(_command(*arguments)[0] for _ in range(3))
+
+    run = ("run", "study.toml", "--no-report", "--trials")
+    one, two = (_command(*run, 60_000, "--workers", workers)[0] for workers in (1, 2))
+    lines = {
+        "trialsim --help": f"{seconds('--help'):.2f} s",
+        "1,000 TITE-CRM trials, no report": f"{seconds(*run, 1000):.1f} s",
+        "The late-onset example, with its report": f"{_command('run', 'late-onset')[0]:.0f} s",
+        "60,000 TITE-CRM trials on one worker": f"{one:.0f} s",
+        "The same on two workers": f"{two:.0f} s, {one / two:.2f} times as fast",
+        "For comparison, two plain Python loops against one": f"{_busy_ratio():.2f} times as fast",
+    }
+    return pd.DataFrame(lines.items(), columns=["Command", "Wall time"])
+
+
+def memory() -> pd.DataFrame:
+    """Time and memory as the trials of one cell grow."""
+    lines = []
+    for count in (10_000, 100_000, 1_000_000):
+        seconds, peak = _command("run", "study.toml", "--trials", count, "--workers", 1, patients=4)
+        lines.append((f"{count:,}", round(seconds), round(peak)))
+    return pd.DataFrame(lines, columns=["Trials", "Wall seconds", "Peak MB"])
+
+
+if __name__ == "__main__":
+    sections = {each.__name__: each for each in (trials, scaling, commands, memory)}
+    for section in sys.argv[1:] or sections:
+        table = markdown(sections[section]())
+        print(table, flush=True)
+        pages.fill("speed.md", section, table)
+    pages.fill("speed.md", "machine", pages.machine())
