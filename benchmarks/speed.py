@@ -178,7 +178,7 @@ def scaling() -> pd.DataFrame:
 
 
 def _command(*arguments: object, patients: int = 35) -> tuple[float, float]:
-    """Wall seconds, and the peak megabytes of the largest process, for a command in a new folder."""
+    """Wall seconds, and the largest process's peak megabytes, for a command in a new folder."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(_STUDY_FILE.format(patients=patients))
         began, command = (

@@ -35,7 +35,8 @@ class Window(NamedTuple):
 
     def passed(self, time: float) -> float:
         """The share of the window that has passed by this time."""
-        return min(1.0, max(0.0, (time - self.start) / (self.end - self.start)))
+        start, end = self.start, self.end
+        return 0.0 if time <= start else 1.0 if time >= end else (time - start) / (end - start)
 
 
 class Onset(Settings):
@@ -168,8 +169,14 @@ class TruncatedNormal(Curve):
 
     def cdf(self, probability: float, window: Window) -> Callable[[float], float]:
         below, within = self._mass(window)
-        normal = NormalDist(self.mean, self.sd).cdf
-        return lambda time: min(1.0, max(0.0, (normal(time) - below) / within))
+        mean, scale, start, end = self.mean, self.sd * math.sqrt(2), window.start, window.end
+
+        def share(time: float) -> float:
+            if start < time < end:
+                return (math.erfc((mean - time) / scale) / 2 - below) / within
+            return float(time >= end)
+
+        return share
 
 
 class CustomCurve(Custom, Curve):

@@ -48,6 +48,8 @@ class Design(Settings):
     uses_partial_follow_up: ClassVar[bool] = False
     suspends_enrolment: ClassVar[bool] = False
     """Set with `uses_partial_follow_up` if `decide` can wait, to be asked after every change."""
+    uses_coin: ClassVar[bool] = True
+    """Clearing this saves setting up the generator for each decision, which must then ignore it."""
     uses_efficacy: ClassVar[bool] = False
     uses_biomarker: ClassVar[bool] = False
 
@@ -121,8 +123,9 @@ class Design(Settings):
 
     def __init_subclass__(cls, **keys: Any) -> None:
         super().__init_subclass__(**keys)
-        # A user's subclass of a built-in design is not that method any more.
+        # A subclass of a design is not that method any more, and may toss coins of its own.
         cls.kind = cls.__dict__.get("kind", "")
+        cls.uses_coin = cls.__dict__.get("uses_coin", True)
 
     @classmethod
     def known_keys(cls) -> list[str]:

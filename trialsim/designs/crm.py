@@ -83,6 +83,7 @@ class CRM(Design):
     """Continual reassessment: treat at the dose estimated nearest the target."""
 
     kind = "crm"
+    uses_coin = False
 
     skeleton: Skeleton
     model: Model = "power"
@@ -133,7 +134,7 @@ class CRM(Design):
         return Truths(fit.model.draws(fit.data, fit.ordering, rng, count))
 
     def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
-        order = fit.order
+        order = fit.model.orderings[fit.ordering]
         if self.stop_if_toxic and self._too_toxic(fit):
             return TOO_TOXIC
         if self.estimator == "mle" and self._in_first_stage(snapshot):
@@ -178,7 +179,7 @@ class CRM(Design):
         )
 
     def _best(self, fit: Fit) -> int:
-        return closest(fit.toxicity, fit.model.target, self.overdose_penalty)
+        return closest(fit.row[:EVIDENCE], fit.model.target, self.overdose_penalty)
 
     def _too_toxic(self, fit: Fit) -> bool:
         return self.stop_if_toxic is not None and fit.row[LOWEST_TOO_TOXIC] > self.stop_if_toxic
@@ -198,6 +199,7 @@ class TiteCRM(CRM):
     """Time-to-event CRM: patients still in follow-up count in part, so enrolment never pauses."""
 
     kind = "tite-crm"
+    uses_coin = False
     uses_partial_follow_up = True
 
     weight: TiteWeight = "linear"

@@ -40,8 +40,7 @@ def _both(theta: float) -> Callable[[float, float], float]:
 
 
 def _either(theta: float) -> Callable[[float, float], float]:
-    both = _both(theta)
-    return lambda u, v: u + v - both(u, v)
+    return lambda u, v: u + v - u * v * (1 + theta * (1 - u) * (1 - v))
 
 
 WEIGHTS: dict[str, Callable[[float, float], float]] = {
@@ -70,6 +69,7 @@ class GCRM(Design):
     """Generalised CRM for two agents: move to the neighbour estimated nearest the target."""
 
     kind = "gcrm"
+    uses_coin = False
 
     elicited_a: RisingProbabilities
     elicited_b: RisingProbabilities
@@ -101,8 +101,7 @@ class GCRM(Design):
         return decision.dose if isinstance(decision, Treat) else None
 
     def _choose(self, snapshot: Snapshot, allowed: Iterable[int]) -> Decision:
-        protocol, model = snapshot.protocol, self._model(snapshot.protocol)
-        dlts = sum(snapshot.dlts)
+        model, dlts = self._model(snapshot.protocol), sum(snapshot.dlts)
         evaluated = dlts + sum(snapshot.tolerated)
         pooled = self.pooled_stop and evaluated >= _POOLED_FROM
         if pooled and bdtrc(dlts - 1, evaluated, model.target) < 0.025:
@@ -112,11 +111,9 @@ class GCRM(Design):
             return TOO_TOXIC
         near = sorted(allowed, key=lambda dose: toxicity[dose - 1])
         dose = near[closest([toxicity[dose - 1] for dose in near], model.target)]
-        reason = (
-            f"Within one level of the last patient's doses, {protocol.label(dose)} has the "
-            f"estimate nearest the target, {toxicity[dose - 1]:.3f}."
+        return Treat(
+            dose, "Within one level of the last doses, its estimate is nearest the target."
         )
-        return Treat(dose, reason)
 
     def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
         fit, toxicity = self._fit(snapshot)
@@ -136,8 +133,10 @@ class GCRM(Design):
         model, levels_b = self._model(snapshot.protocol), len(self.elicited_b)
         data = packed(snapshot, self.weights)
         counts = snapshot.dlts + snapshot.tolerated
-        busiest = max(sum(counts[level::levels_b]) for level in range(levels_b))
-        busiest += len(snapshot.partly_followed())
+        by_level = [sum(counts[level::levels_b]) for level in range(levels_b)]
+        for patient in snapshot.partly_followed():
+            by_level[(patient.dose - 1) % levels_b] += 1
+        busiest = max(by_level)
         fit = model.fit(data, max(busiest, 8) * _LIVE_REFINEMENT if snapshot.live else busiest)
         return fit, fit.toxicity if self.estimator == "posterior-mean" else model.plug_in(fit)
 
@@ -167,6 +166,7 @@ class WGCRM(GCRM):
     """Weighted gCRM: patients count in part, by their follow-up on each of two staggered agents."""
 
     kind = "wgcrm"
+    uses_coin = False
     uses_partial_follow_up = True
 
     weight: Annotated[str, PlainValidator(_read_weight)] = "either-independent"
@@ -181,13 +181,15 @@ class WGCRM(GCRM):
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         (share_a, share_b), weight = self._curves(snapshot.protocol), WEIGHTS[self.weight]
-        delay = snapshot.protocol.second_agent_delay
+        window = snapshot.protocol.dlt_window
         return [
             weight(
-                share_a(snapshot.follow_up(each)),
-                share_b(delay + snapshot.second_agent_follow_up(each)),
+                share_a(part * window),
+                share_b(part * window) if patient.second_agent_given else 0.0,
             )
-            for each in snapshot.partly_followed()
+            for patient, part in zip(
+                snapshot.partly_followed(), snapshot.window_shares(), strict=True
+            )
         ]
 
     @per_protocol

@@ -1,6 +1,7 @@
 """Dosing, and the clocks that then run for each patient."""
 
 from collections.abc import Callable, Generator
+from typing import cast
 
 import simpy
 
@@ -68,7 +69,8 @@ class Clinic:
         if self._follows_efficacy:
             self.env.process(self._efficacy_clock(patient, course, lag))
         if self._delay:
-            self.env.process(self._second_agent(patient, course))
+            due = self.env.timeout(self._delay + self._lag, (patient, course))
+            due.callbacks.append(self._second_agent_due)
 
     def log(
         self,
@@ -93,7 +95,7 @@ class Clinic:
             self.on_report()
 
     def _window_ends(self, timeout: simpy.Event) -> None:
-        patient: Patient = timeout.value  # type: ignore[assignment]
+        patient = cast(Patient, timeout.value)
         self.ledger.report_toxicity(patient.number, None)
         self._reported("no dlt", patient)
 
@@ -123,8 +125,8 @@ class Clinic:
         self.ledger.report_efficacy(patient.number, course.response_time)
         self._reported("no response" if course.response_time is None else "response", patient)
 
-    def _second_agent(self, patient: Patient, course: Course) -> Process:
-        yield self.env.timeout(self._delay + self._lag)
+    def _second_agent_due(self, timeout: simpy.Event) -> None:
+        patient, course = cast("tuple[Patient, Course]", timeout.value)
         ended = course.dropout_time if course.dlt_time is None else course.dlt_time
         if ended is not None and ended <= self._delay:
             self.log("second agent withheld", patient=patient)

@@ -25,13 +25,15 @@ class Committee:
         self.protocol = protocol
         self.streams = streams
         self._decide = pending.decider(design)
+        self._idle_coin = None if design.uses_coin else streams.generator(_COIN)
         self._has_rules = bool(
             protocol.min_follow_up or protocol.stop_at_patients or protocol.stop_after_run
         )
 
     def decide(self, ledger: Ledger, snapshot: Snapshot) -> Decision:
         """What to do with the next cohort."""
-        decision = self._decide(snapshot, self.streams.generator(_COIN, len(snapshot.patients)))
+        rng = self._idle_coin or self.streams.generator(_COIN, len(snapshot.patients))
+        decision = self._decide(snapshot, rng)
         if isinstance(decision, Treat):
             dose = decision.dose
             if type(dose) is not int or not 0 < dose <= len(snapshot.dlts) or decision.rule:

@@ -116,7 +116,7 @@ class Ledger:
 
     def report_second_agent(self, number: int) -> None:
         """Record that agent B was given."""
-        self._update(self.patients[number - 1]._replace(second_agent_given=True))
+        self._update(_new(Patient, (*self.patients[number - 1][:-1], True)))
 
     def report_dropout(self, number: int, time: float) -> bool:
         """Record that a patient left without a DLT, and return whether they are evaluable."""

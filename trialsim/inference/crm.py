@@ -183,11 +183,11 @@ def _weigh(mass: Floats, tables: Floats, ranks: Ints, data: Ints) -> float:
         rank = ranks[partly_at[patient] - 1]
         for node in range(nodes):
             mass[node] *= 1 - weight * tables[rank, node]
-    peak, total = -math.inf, 0.0
+    # Pending patients can lift a node by no more than they can lower the best one.
+    best = log_mass.argmax()
+    peak, total, cutoff = float(log_mass[best]), 0.0, 30 - math.log(mass[best] + 1e-300)
     for node in range(nodes):
-        peak = max(peak, log_mass[node])
-    for node in range(nodes):
-        mass[node] *= math.exp(log_mass[node] - peak) if log_mass[node] > peak - 200 else 0.0
+        mass[node] *= math.exp(log_mass[node] - peak) if log_mass[node] > peak - cutoff else 0.0
         total += mass[node]
     for node in range(nodes):
         mass[node] /= total

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from operator import itemgetter
 from struct import Struct
 
 import numpy as np
 
-from trialsim.core.snapshot import Snapshot
+from trialsim.core.snapshot import Patient, Snapshot
 from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
 
 _INTEGERS = np.dtype(np.int64)
+_DOSE = itemgetter(Patient._fields.index("dose"))
 
 
 def packed(snapshot: Snapshot, weigh: Callable[[Snapshot], Sequence[float]]) -> Ints:
@@ -19,7 +21,7 @@ def packed(snapshot: Snapshot, weigh: Callable[[Snapshot], Sequence[float]]) -> 
     On so few numbers, `struct` is several times faster than building arrays.
     """
     partly, dlts = snapshot.pending + snapshot.inevaluable, snapshot.dlts
-    doses, weights = [patient.dose for patient in partly], weigh(snapshot) if partly else ()
+    doses, weights = map(_DOSE, partly), weigh(snapshot) if partly else ()
     content = _layout(len(dlts), len(partly)).pack(*dlts, *snapshot.tolerated, *doses, *weights)
     return np.frombuffer(content, _INTEGERS)
 

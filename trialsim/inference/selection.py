@@ -15,8 +15,8 @@ def closest(toxicity: Sequence[float], target: float, overdose_penalty: float = 
     Searching by order, not by distance, stays right when estimates round to the same number.
     """
     above = bisect_left(toxicity, target)
-    if above in (0, len(toxicity)):
-        return max(0, above - 1)
+    if not 0 < above < len(toxicity):
+        return above and above - 1
     excess, shortfall = toxicity[above] - target, target - toxicity[above - 1]
     return above if overdose_penalty * excess < shortfall - TIE else above - 1
 

@@ -6,6 +6,7 @@ out. Tables run [level of B, level of A, node of alpha, node of beta].
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class TwoAgentFit(NamedTuple):
     """Posterior means, with `toxicity` by dose level, and the mass that they came from."""
 
     toxicity: list[float]
-    intercepts: Floats
+    intercepts: list[float]
     slope: float
     lowest_too_toxic: float
     mass: Floats
@@ -75,20 +76,18 @@ class TwoAgentModel:
 
     def fit(self, data: Ints, patients: int) -> TwoAgentFit:
         """The posterior, on a grid that resolves this many patients at one level of agent B."""
-        tier = max(2, math.ceil(math.log2(max(1, patients))))
+        tier = max(2, (patients - 1).bit_length())
         for widenings in range(_MAX_WIDENINGS + 1):
             if (tier, widenings) not in self._grids:
                 self._grids[tier, widenings] = _Grid(self, 2**tier, _REACH * 1.5**widenings)
             grid = self._grids[tier, widenings]
             mass = _posterior(grid.table, grid.sizes, grid.first, grid.steps, data)
             means = _means(mass, grid.table, grid.sizes, grid.alphas, grid.betas, grid.too_toxic)
-            if means[-1] < _MASS_AT_EDGE:
+            *others, slope, too_toxic, at_edge = means.tolist()
+            if at_edge < _MASS_AT_EDGE:
                 break
-        doses = len(self.effects) * len(self.means)
-        too_toxic = min(1.0, max(0.0, float(means[-2])))
-        return TwoAgentFit(
-            means[:doses].tolist(), means[doses:-3], means[-3], too_toxic, mass, grid.table
-        )
+        levels, too_toxic = len(self.means), min(1.0, max(0.0, too_toxic))
+        return TwoAgentFit(others[:-levels], others[-levels:], slope, too_toxic, mass, grid.table)
 
     def plug_in(self, fit: TwoAgentFit) -> list[float]:
         """The toxicities at the parameters' posterior means."""
@@ -108,7 +107,7 @@ class TwoAgentModel:
 
     def draws(self, fit: TwoAgentFit, rng: np.random.Generator, count: int) -> Floats:
         """Rows of toxicities by dose. Given beta, the intercepts are taken at one quantile."""
-        betas = rng.choice(fit.mass.shape[2], count, p=fit.mass[0].sum(axis=0))
+        betas = rng.choice(fit.mass.shape[2], count, p=fit.mass[0].sum(axis=0) / fit.mass[0].sum())
         below = fit.mass[:, :, betas].cumsum(axis=1)
         alphas = (below < rng.random(count) * below[:, -1:]).sum(axis=1)
         levels_b = [fit.table[b][:, alphas[b], betas] for b in range(len(self.means))]
@@ -121,26 +120,32 @@ class _Grid:
     def __init__(self, model: TwoAgentModel, patients: int, reach: float) -> None:
         variance, sd = model.prior.variance, math.sqrt(model.prior.variance)
         information = (0.25 if model.model == "logistic" else 0.65) * patients
-        alpha_step = 1.15 / math.sqrt(information + 2 / variance)
+        # The first intercept's nodes are closer, since a tail probability is read off them.
+        levels = np.arange(len(model.means))
+        alpha_steps = np.where(levels, 1.5, 1.15) / math.sqrt(information + 2 / variance)
         # Only the first intercept's prior, and contrasts along agent A, pin down beta itself.
         largest = abs(model.effects).max() + 2 * sd
         contrast = information * len(model.means) * np.ptp(model.effects) ** 2 / 4
-        beta_step = 1.3 / math.sqrt((1 + largest**2) / variance + contrast)
+        beta_step = 1.45 / math.sqrt((1 + largest**2) / variance + contrast)
         log_betas = np.arange(-reach * sd, (reach + 0.5) * sd, beta_step)
         self.betas = np.exp(model.prior.log_slope_mean + log_betas)
 
-        halves = np.ceil(reach * sd * np.sqrt(np.arange(len(model.means)) + 1) / alpha_step)
+        halves = np.ceil(reach * sd * np.sqrt(levels + 1) / alpha_steps)
         self.sizes: Ints = (2 * halves + 1).astype(np.int64)
-        offsets = alpha_step * (np.arange(self.sizes[-1]) - halves[:, None])
+        offsets = alpha_steps[:, None] * (np.arange(self.sizes.max()) - halves[:, None])
         self.alphas = model.means[:, None] + offsets
         slopes = np.outer(model.effects, np.exp(log_betas))
         self.table = model.unlink(self.alphas[:, None, :, None] + slopes[None, :, None, :])
         self.first = np.exp(-np.add.outer(offsets[0] ** 2, log_betas**2) / (2 * variance))
-        jumps = (offsets[1:, :, None] - offsets[:-1, None, :]) / sd
-        self.steps = np.where(abs(jumps) < reach + 1, np.exp(-(jumps**2) / 2), 0.0)
+        self.steps = np.zeros((len(halves), self.sizes.max() ** 2))
+        for level, (below, size) in enumerate(pairwise(self.sizes)):
+            jumps = (
+                np.subtract.outer(offsets[level + 1, :size], offsets[level, :below]).ravel() / sd
+            )
+            self.steps[level, : len(jumps)] = np.exp(-np.minimum(jumps**2 / 2, 200))
         linear = self.alphas[0, :, None] + slopes[0] - model.link(model.target)
         self.too_toxic = smooth_step(
-            (linear if model.model == "logistic" else -linear) / alpha_step
+            (linear if model.model == "logistic" else -linear) / alpha_steps[0]
         )
 
 
@@ -159,7 +164,8 @@ def _likelihood(into: Floats, table: Floats, level_b: int, data: Ints) -> None:
     """The likelihood of the patients at one level of agent B, up to a factor."""
     levels_b, levels_a = table.shape[0], table.shape[1]
     dlts, tolerated, partly_at, weights = unpacked(data, levels_a * levels_b)
-    into[:], factors = 1.0, 0
+    into.fill(1.0)
+    factors = 0
     # Each round takes one patient of each kind, so no kind alone can drive the product to zero.
     for turn in range(max(dlts.max(), tolerated.max(), len(weights))):
         for term in range(2 * levels_a + 1):
@@ -182,45 +188,51 @@ def _likelihood(into: Floats, table: Floats, level_b: int, data: Ints) -> None:
 
 
 @compiled
-def _carry(into: Floats, step: Floats, message: Floats, sources: int) -> None:
+def _copy(into: Floats, source: Floats) -> None:
     for node in range(len(into)):
-        row = into[node]
-        row[:] = 0.0
-        for source in range(sources):
-            weight, other = step[node, source], message[source]
-            if weight:
-                for beta in range(len(row)):
-                    row[beta] += weight * other[beta]
+        into[node] = source[node]
 
 
 @compiled
 def _multiply(into: Floats, factor: Floats) -> None:
+    """Multiply, and rescale if the product drifts towards the end of the floating-point range."""
+    total = 0.0
     for node in range(len(into)):
         into[node] *= factor[node]
+        total += into[node]
+    if not 1e-30 < total < 1e30:
+        _rescale(into)
 
 
 @compiled
 def _posterior(table: Floats, sizes: Ints, first: Floats, steps: Floats, data: Ints) -> Floats:
-    """For each level of agent B, the joint posterior of its intercept and beta."""
+    """For each level of agent B, the joint posterior of its intercept and beta, up to a factor."""
     levels, shape = len(sizes), (len(sizes), table.shape[2], table.shape[3])
     likelihood, mass = np.empty(shape), np.zeros(shape)
-    mass[0, : sizes[0]] = first[: sizes[0]]
     for level in range(levels):
-        own = likelihood[level, : sizes[level]].ravel()
+        own, forward = likelihood[level, : sizes[level]].ravel(), mass[level, : sizes[level]]
         _likelihood(own, table, level, data)
         if level:
-            _carry(mass[level, : sizes[level]], steps[level - 1], mass[level - 1], sizes[level - 1])
-        _multiply(mass[level, : sizes[level]].ravel(), own)
-        _rescale(mass[level, : sizes[level]].ravel())
+            np.dot(_step(steps, sizes, level), mass[level - 1, : sizes[level - 1]], forward)
+        else:
+            _copy(forward.ravel(), first.ravel())
+        _multiply(forward.ravel(), own)
     behind = np.empty(shape[1:])
     for level in range(levels - 2, -1, -1):
         later = behind[: sizes[level]]
-        _carry(later, steps[level].T, likelihood[level + 1], sizes[level + 1])
-        _rescale(later.ravel())
-        _multiply(likelihood[level, : sizes[level]].ravel(), later.ravel())
+        np.dot(_step(steps, sizes, level + 1).T, likelihood[level + 1, : sizes[level + 1]], later)
         _multiply(mass[level, : sizes[level]].ravel(), later.ravel())
-        _rescale(mass[level, : sizes[level]].ravel())
+        if level:
+            _multiply(likelihood[level, : sizes[level]].ravel(), later.ravel())
     return mass
+
+
+@compiled
+def _step(steps: Floats, sizes: Ints, level: int) -> Floats:
+    """The prior's weight on each move from the level below's nodes to this level's."""
+    return steps[level - 1, : sizes[level] * sizes[level - 1]].reshape(
+        sizes[level], sizes[level - 1]
+    )
 
 
 @compiled
@@ -238,16 +250,20 @@ def _means(
     """Toxicities, intercepts, beta, Pr(p_11 > target), and the most mass at any edge."""
     levels_b, levels_a = table.shape[0], table.shape[1]
     doses = levels_a * levels_b
-    means = np.zeros(doses + levels_b + 3)
+    means, ones = np.zeros(doses + levels_b + 3), np.ones(len(betas))
     for b in range(levels_b):
-        own = mass[b, : sizes[b]]
-        for a in range(levels_a):
-            means[a * levels_b + b] = _dot(own.ravel(), table[b, a].ravel())
+        own, total = mass[b, : sizes[b]], 0.0
         for node in range(sizes[b]):
-            means[doses + b] += alphas[b, node] * own[node].sum()
-        means[-1] = max(means[-1], own[0].sum(), own[-1].sum())
-    for node in range(sizes[0]):
-        means[-3] += _dot(mass[0, node], betas)
-    means[-2] = _dot(mass[0, : sizes[0]].ravel(), too_toxic.ravel())
-    means[-1] = max(means[-1], mass[0, :, 0].sum(), mass[0, :, -1].sum())
+            share = _dot(own[node], ones)
+            total += share
+            means[doses + b] += alphas[b, node] * share
+        means[doses + b] /= total
+        for a in range(levels_a):
+            means[a * levels_b + b] = _dot(own.ravel(), table[b, a].ravel()) / total
+        means[-1] = max(means[-1], _dot(own[0], ones) / total, _dot(own[-1], ones) / total)
+        if b == 0:
+            for node in range(sizes[0]):
+                means[-3] += _dot(own[node], betas) / total
+            means[-2] = _dot(own.ravel(), too_toxic.ravel()) / total
+            means[-1] = max(means[-1], own[:, 0].sum() / total, own[:, -1].sum() / total)
     return means

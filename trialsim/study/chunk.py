@@ -8,7 +8,6 @@ import numpy as np
 from trialsim.core.errors import InputError, SimulationError, where_raised
 from trialsim.study.cell import Cell
 from trialsim.study.scoring import Columns, score
-from trialsim.world.streams import Stream
 
 
 def run_chunk(cell: Cell, numbers: range) -> Columns:
@@ -20,9 +19,7 @@ def run_chunk(cell: Cell, numbers: range) -> Columns:
             records.append(trial.run())
         except Exception as error:
             raise _failure(cell, number, error) from error
-        tolerances.append(
-            trial.nature.streams.uniforms(Stream.TOXICITY, cell.protocol.max_patients)
-        )
+        tolerances.append(trial.nature.tolerances)
     return {"trial": np.array(numbers, dtype=np.int32), **score(cell, records, tolerances)}
 
 

@@ -21,7 +21,6 @@ class Course(NamedTuple):
 
 
 _UNEVENTFUL = Course()
-_TOXICITY = int(Stream.TOXICITY)
 
 
 class Nature:
@@ -33,6 +32,8 @@ class Nature:
         self.streams = streams
         self.toxicity = scenario.toxicity_by_dose
         self.efficacy = scenario.efficacy_by_dose
+        self.tolerances = streams.uniforms(Stream.TOXICITY, protocol.max_patients)
+        """A patient has a DLT at any dose whose chance of one exceeds their tolerance."""
         self.has_biomarker = scenario.biomarker is not None
         self._toxicity_alone = not (self.efficacy or scenario.dropout)
 
@@ -66,7 +67,11 @@ class Nature:
         scenario, chance = self.scenario, self.toxicity[dose - 1]
         if biomarker is not None and scenario.biomarker:
             chance = float(scenario.biomarker.shifted(chance, biomarker))
-        tolerance, dlt = self.streams.uniform(_TOXICITY, patient), None
+        planned = patient < len(self.tolerances)
+        tolerance = (
+            self.tolerances[patient] if planned else self.streams.uniform(Stream.TOXICITY, patient)
+        )
+        dlt = None
         if tolerance < chance:
             rng = self.streams.generator(Stream.DLT_ONSET, patient)
             dlt = scenario.dlt_onset.time(tolerance / chance, chance, self._window(dose), rng)

@@ -46,7 +46,8 @@ class Streams:
 
     def generator(self, stream: int, index: int = 0) -> Generator:
         """A generator at the start of its own draws, valid until the next call."""
-        self._counter[2:] = index, stream
+        counter = self._counter
+        counter[2], counter[3] = index, stream
         self._bits.state = self._state
         return self._generator
 
