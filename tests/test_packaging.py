@@ -66,5 +66,6 @@ def test_help_imports_none_of_the_heavy_libraries():
     assert call(sys.executable, "-c", program).strip() == "[]"
 
 
-def test_every_exported_name_loads():
-    assert all(getattr(trialsim, name) for name in trialsim.__all__)
+def test_every_exported_name_loads_in_a_fresh_process():
+    program = "import trialsim as t; t.figures; print(*[n for n in t.__all__ if getattr(t, n)])"
+    assert call(sys.executable, "-c", program).split() == trialsim.__all__

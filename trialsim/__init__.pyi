@@ -1,3 +1,4 @@
+from . import figures as figures
 from .core.decisions import Decision as Decision
 from .core.decisions import Stop as Stop
 from .core.decisions import Treat as Treat
@@ -27,7 +28,6 @@ from .designs.two_agent import WGCRM as WGCRM
 from .live.advice import next_dose as next_dose
 from .live.forecasting import forecast as forecast
 from .live.pathways import dose_pathways as dose_pathways
-from .report import figures as figures
 from .report.exports import export_tables as export_tables
 from .report.page import write_report as write_report
 from .study.conformance import check_conformance as check_conformance

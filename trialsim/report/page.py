@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from trialsim.live.advice import NOTICE
 from trialsim.live.forecasting import Forecast
-from trialsim.report import figures, slices
+from trialsim.report import dose_finding, logistics, one_trial, slices
 from trialsim.report.assumptions import assumptions
 from trialsim.report.canvas import to_svg
 from trialsim.report.findings import STANDARD_ERRORS, findings
@@ -49,12 +49,12 @@ def html(content: Results | Trace | Forecast) -> str:
         caption = "Outcomes are drawn when they occur."
         keys = {
             "trace": content,
-            "picture": _picture("Timeline", caption, figures.timeline(content)),
+            "picture": _picture("Timeline", caption, one_trial.timeline(content)),
         }
         return _TEMPLATES.get_template("trace.html").render(keys)
     if isinstance(content, Forecast):
         caption = "Markers show the 10th, 50th and 90th percentiles."
-        keys = {"picture": _picture("When it will finish", caption, figures.completion(content))}
+        keys = {"picture": _picture("When it will finish", caption, one_trial.completion(content))}
         return _TEMPLATES.get_template("forecast.html").render(
             keys, forecast=content, notice=NOTICE
         )
@@ -93,40 +93,44 @@ def _applicable(results: Results) -> Iterator[tuple[str, str, Callable[[Results]
     yield (
         "Duration",
         "The mean, and the range that holds the middle 80% of trials.",
-        figures.duration,
+        logistics.duration,
     )
     if summary["correct_selection"].notna().any():
         caption = "Up and to the left is better. Bars reach two standard errors each way."
-        yield "Accuracy against duration", caption, figures.tradeoff
+        yield "Accuracy against duration", caption, logistics.tradeoff
     if summary["turned_away"].any():
         caption = (
             "Patients who came while enrolment was open and could not be given a place in time."
         )
-        yield "Patients turned away", caption, figures.turned_away
-    yield "Chance of having finished", "Early stops count as finished.", figures.finished_by
-    yield "Where the time goes", "The parts add up to the mean duration.", figures.time_spent
+        yield "Patients turned away", caption, logistics.turned_away
+    yield "Chance of having finished", "Early stops count as finished.", logistics.finished_by
+    yield "Where the time goes", "The parts add up to the mean duration.", logistics.time_spent
     if all("dose_a" in cell["doses"] for cell in results.study["cells"]):
         caption = "The correct combinations are outlined."
-        yield "Selected combination", caption, figures.heat_maps
+        yield "Selected combination", caption, dose_finding.heat_maps
         yield (
             "Patients by combination",
             caption,
-            lambda each: figures.heat_maps(each, measure="patients"),
+            lambda each: dose_finding.heat_maps(each, measure="patients"),
         )
     else:
-        yield "Selected dose", "Trials that select no dose make up the rest.", figures.selection
-        yield "Patients by dose", "Bars are in the order of the legend.", figures.allocation
+        yield (
+            "Selected dose",
+            "Trials that select no dose make up the rest.",
+            dose_finding.selection,
+        )
+        yield "Patients by dose", "Bars are in the order of the legend.", dose_finding.allocation
     if any("true_desirability" in cell["doses"] for cell in cells):
         yield (
             "Efficacy against toxicity",
             "Grey lines join points of equal desirability.",
-            figures.contour,
+            dose_finding.contour,
         )
     if any("biomarker" in cell for cell in cells):
         yield (
             "Dose by biomarker",
             "Averaged over the trials that select a dose.",
-            figures.dose_by_biomarker,
+            dose_finding.dose_by_biomarker,
         )
 
 
