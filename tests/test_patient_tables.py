@@ -72,6 +72,7 @@ SAVED = {
     "short rows": text().replace(",\n", "\n"),
     "amounts": text(doses=(2.5, 5, 10)),
     "amounts with a unit": text(doses=("2.5 mg", "5mg", "10 mg")),
+    "amounts with exponents": text(doses=("2.5e+00", "5E0", "1e1")),
     "levels as decimals": text(doses=(1.0, 2.0, 3.0)),
     **{f"blank as {each}": text(blank=each) for each in ("NA", "-", "\u2013", "n/a", ".", " ")},
     **{

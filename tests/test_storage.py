@@ -221,10 +221,11 @@ def stalled(study_file, here):
 def test_the_same_command_resumes_a_broken_run(stalled, here, victim, status, message):
     process, worker = stalled("--workers", "2")
     assert "another run is writing" in cli("run", "study.toml", "--out", "out").err
-    if victim == "worker":
-        os.kill(worker, signal.SIGKILL)
+    if victim == "interrupt":
+        os.killpg(process.pid, signal.SIGINT)
     else:
-        os.killpg(process.pid, signal.SIGINT if victim == "interrupt" else signal.SIGKILL)
+        os.kill(worker if victim == "worker" else process.pid, signal.SIGKILL)
+    # The workers share this pipe, so it closes only once they have gone too.
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == status
     assert message in errors

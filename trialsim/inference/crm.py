@@ -15,7 +15,7 @@ from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
 from trialsim.inference.orderings import Ordering
 from trialsim.inference.packing import unpacked
-from trialsim.inference.quadrature import linear_step, smooth_step
+from trialsim.inference.quadrature import dot, linear_step, smooth_step
 from trialsim.inference.skeletons import INTERCEPT, Model, from_label, to_label
 
 Estimator = Literal["plug-in", "posterior-mean", "mle"]
@@ -200,14 +200,6 @@ def _toxicity(label: float, scale: float, logistic: bool) -> float:
 
 
 @compiled
-def _mean(mass: Floats, values: Floats) -> float:
-    total = 0.0
-    for node in range(len(mass)):
-        total += mass[node] * values[node]
-    return total
-
-
-@compiled
 def _summarise(
     fits: Floats,
     tables: Floats,
@@ -221,13 +213,13 @@ def _summarise(
     doses, mass = len(labels), np.empty(tables.shape[1])
     for row in range(len(ranks)):
         fits[row, EVIDENCE] = _weigh(mass, tables, ranks[row], data)
-        mean = _mean(mass, tables[3 * doses + 1])
+        mean = dot(mass, tables[3 * doses + 1])
         fits[row, A] = math.log(mean) if mean_of_scale else mean
-        fits[row, LOWEST_TOO_TOXIC] = min(1.0, max(0.0, _mean(mass, tables[3 * doses + 2])))
+        fits[row, LOWEST_TOO_TOXIC] = min(1.0, max(0.0, dot(mass, tables[3 * doses + 2])))
         scale = math.exp(fits[row, A])
         for rank in range(doses):
             if posterior_mean:
-                fits[row, rank] = _mean(mass, tables[rank])
+                fits[row, rank] = dot(mass, tables[rank])
             else:
                 fits[row, rank] = _toxicity(labels[rank], scale, logistic)
 

@@ -1,4 +1,4 @@
-"""Tail probabilities from a density known on an even grid."""
+"""Means and tail probabilities from a density known on an even grid."""
 
 from typing import Any
 
@@ -6,6 +6,16 @@ import numpy as np
 from scipy.special import sici
 
 from trialsim.core.values import Floats
+from trialsim.inference.compiled import compiled
+
+
+@compiled
+def dot(mass: Floats, values: Floats) -> float:
+    """The sum of the products, without the cost of calling BLAS."""
+    total = 0.0
+    for node in range(len(mass)):
+        total += mass[node] * values[node]
+    return total
 
 
 def smooth_step(distance: Any) -> Floats:

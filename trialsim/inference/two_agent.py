@@ -16,7 +16,7 @@ from trialsim.core.errors import InputError
 from trialsim.core.values import Floats, Ints
 from trialsim.inference.compiled import compiled
 from trialsim.inference.packing import unpacked
-from trialsim.inference.quadrature import smooth_step
+from trialsim.inference.quadrature import dot, smooth_step
 from trialsim.inference.skeletons import Model
 
 _REACH = 4.5
@@ -236,14 +236,6 @@ def _step(steps: Floats, sizes: Ints, level: int) -> Floats:
 
 
 @compiled
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for node in range(len(first)):
-        total += first[node] * second[node]
-    return total
-
-
-@compiled
 def _means(
     mass: Floats, table: Floats, sizes: Ints, alphas: Floats, betas: Floats, too_toxic: Floats
 ) -> Floats:
@@ -254,16 +246,16 @@ def _means(
     for b in range(levels_b):
         own, total = mass[b, : sizes[b]], 0.0
         for node in range(sizes[b]):
-            share = _dot(own[node], ones)
+            share = dot(own[node], ones)
             total += share
             means[doses + b] += alphas[b, node] * share
         means[doses + b] /= total
         for a in range(levels_a):
-            means[a * levels_b + b] = _dot(own.ravel(), table[b, a].ravel()) / total
-        means[-1] = max(means[-1], _dot(own[0], ones) / total, _dot(own[-1], ones) / total)
+            means[a * levels_b + b] = dot(own.ravel(), table[b, a].ravel()) / total
+        means[-1] = max(means[-1], dot(own[0], ones) / total, dot(own[-1], ones) / total)
         if b == 0:
             for node in range(sizes[0]):
-                means[-3] += _dot(own[node], betas) / total
-            means[-2] = _dot(own.ravel(), too_toxic.ravel()) / total
+                means[-3] += dot(own[node], betas) / total
+            means[-2] = dot(own.ravel(), too_toxic.ravel()) / total
             means[-1] = max(means[-1], own[:, 0].sum() / total, own[:, -1].sum() / total)
     return means

@@ -25,7 +25,7 @@ from trialsim.world.nature import Course
 Patients: TypeAlias = str | Path | pd.DataFrame
 
 _EVENTS = ("dlt_at", "response_at", "dropped_at", "died_at")
-_WITH_UNIT = re.compile(r"([\d.,]+)\s*([^\W\d].*)")
+_WITH_UNIT = re.compile(r"([\d.,]+)\s*(?![eE][-+]?\d)([^\W\d].*)")
 
 
 class Reading(Settings):

@@ -1,6 +1,9 @@
 """The unit of work that a worker is sent: some trials of one cell."""
 
+import os
 import pickle
+import threading
+import time
 from functools import lru_cache
 
 import numpy as np
@@ -26,6 +29,18 @@ def run_chunk(cell: Cell, numbers: range) -> Columns:
 def run_pickled_chunk(pickled: bytes, numbers: range) -> Columns:
     """As `run_chunk`, in a form that any executor can carry, whatever code the cell holds."""
     return run_chunk(_unpickled(pickled), numbers)
+
+
+def leave_with(parent: int) -> None:
+    """Have this worker exit if its parent is killed, which would otherwise leave it blocked."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @lru_cache(maxsize=4)

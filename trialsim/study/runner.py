@@ -1,5 +1,6 @@
 """Running the chunks that a study still lacks, here or on an executor."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from trialsim.core.errors import InputError
 from trialsim.study.cell import Cell
-from trialsim.study.chunk import run_chunk, run_pickled_chunk
+from trialsim.study.chunk import leave_with, run_chunk, run_pickled_chunk
 from trialsim.study.rows import Rows
 from trialsim.study.scoring import Columns
 
@@ -79,7 +80,9 @@ def _pool(executor: Executor | None, workers: int) -> Iterator[Executor | None]:
     if executor is not None or workers <= 1:
         yield executor
         return
-    pool = loky.get_reusable_executor(max_workers=workers, env=_ONE_THREAD)
+    pool = loky.get_reusable_executor(
+        workers, env=_ONE_THREAD, initializer=leave_with, initargs=(os.getpid(),)
+    )
     try:
         yield pool
     except BaseException:
