@@ -73,6 +73,13 @@ def test_monitoring_closes_a_dose_and_the_selection_moves_below_it():
     assert (len(alone.patients), alone.selected) == (3, None)
 
 
+def test_an_expansion_that_the_deadline_prevents_includes_no_dose():
+    row = run(
+        Continuous(), None, 20, start_dose=3, deadline=10, expansion={"patients": 5}
+    ).summary.iloc[0]
+    assert (row.correct_selection, row.expansion_patients, row.mtd_expanded) == (1, 0, 0)
+
+
 def test_nothing_is_expanded_after_a_stop_with_no_dose():
     row = run("3+3", {"toxicity": [1] * 5}, 5, expansion={"patients": 10}).summary.iloc[0]
     assert (row.patients, row.expansion_duration, row.no_selection) == (3, 0, 1)
@@ -83,6 +90,13 @@ def test_any_design_expands_its_selection_and_then_estimates_again(design):
     plain = run(design, trials=80).trials
     expanded = run(design, trials=80, expansion={"patients": 15}).trials
     assert expanded.escalation_duration.to_numpy() == approx(plain.duration.to_numpy())
-    assert expanded.mtd_expanded.equals(plain.correct_selection)
+    assert expanded.mtd_expanded.equals(plain.correct_selection * (expanded.expansion_patients > 0))
     assert expanded.expansion_patients.max() == 15
     assert not expanded.selected.equals(plain.selected)
+
+
+def test_a_dose_that_the_last_cohort_closed_is_not_expanded():
+    advice = advise(
+        "3+3", "1NNN 2NNN 3TTN", max_patients=9, expansion={"patients": 9, "doses": "neighbours"}
+    )
+    assert advice.chances == {1: 0.5, 2: 0.5}

@@ -149,3 +149,26 @@ def test_the_command_gives_dates_and_keeps_earlier_files(study_file, here):
     assert row.completion_date_p50 in ran.out
     assert row.completion_date_p50 in (here / "ahead/forecast.html").read_text("utf-8")
     assert "--overwrite" in cli(*command).err
+
+
+def test_accrual_given_as_a_function_is_updated_on_its_own_scale():
+    table = patients([1] * 10, range(10, 110, 10))
+    row = forecast(study(Continuous(), {"accrual": lambda rng: 10.0}, 2), table, 100).summary.iloc[
+        0
+    ]
+    assert (row.accrual_rate, row.last_enrolment) == approx((0.1, 180))
+
+
+def test_an_expansion_with_its_own_rate_says_nothing_of_the_scenarios():
+    plan = study(Continuous(), SAFE, 2, max_patients=3, expansion={"patients": 20, "rate": 10})
+    table = patients([1] * 13, [1, 2, 3, *np.linspace(9.1, 10, 10)])
+    assert forecast(plan, table, 10).summary.accrual_rate[0] == approx(1)
+
+
+def test_closed_enrolment_stays_closed():
+    plan, table = study("tite-crm", trials=5), patients([1, 2], [0, 1])
+    assert forecast(plan, table, 2, closed=True).trials.duration.tolist() == [7] * 5
+    assert [trialsim.next_dose(plan, table, now, closed=True).action for now in (2, 7)] == [
+        "wait",
+        "stop",
+    ]

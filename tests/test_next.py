@@ -101,6 +101,51 @@ def test_an_open_cohort_keeps_its_dose_with_a_warning_after_a_dlt():
     assert "has had a DLT" in advice.notes[0]
 
 
+def test_an_open_cohort_warns_if_the_design_would_now_stop_or_go_lower():
+    late = patients([1, 1, 1, 2], [0, 0.5, 1, 4], [5, 5.2, 5.5, None])
+    assert (
+        "would stop"
+        in advise({"use": "tite-crm", "stop_if_toxic": 0.9}, late, 6, cohort_size=3).notes[0]
+    )
+    overruled = patients(
+        [1] * 3 + [2] * 3 + [3], [0] * 3 + [7] * 3 + [14], [None] * 3 + [8] * 3 + [None]
+    )
+    assert advise("boin", overruled, 15).notes == [
+        "Warning: asked now, the design would give dose 1."
+    ]
+
+
+def test_expansion_never_goes_above_a_dose_that_has_proved_toxic():
+    keys = {"max_patients": 9, "expansion": {"patients": 10}}
+    stopped = advise("boin", "1NNN 2NNN 3NTN 2TTTTTT", **keys)
+    assert (stopped.action, stopped.dose) == ("stop", 1)
+    assert "expansion patients at [2]" in advise("boin", "1NNN 2NNN 3NTN 2NNN", **keys).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("table", "note"),
+    [
+        (patients([1], [0], dropout_date=[2]), 'the column "dropout_date" is not read'),
+        (patients([1], [0], died_at=[2]), "patient 1 died inside the window"),
+        (patients([1] * 3, [0] * 3, [1] * 3), "interval of this dose's DLT rate lies above 0.25"),
+        ("1NNN 2N", "smaller than cohort_size"),
+    ],
+)
+def test_what_deserves_a_second_look_gets_a_warning(table, note):
+    assert note in advise("tite-crm", table, 9, cohort_size=3).notes[0]
+
+
+def test_pathways_start_where_next_does():
+    table = patients([1] * 3, [0, 1, 2])
+    late = trialsim.Study("boin", protocol=PROTOCOL | {"deadline": 10})
+    assert trialsim.dose_pathways(late, table, 20).to_numpy().tolist() == [["", "stop", 1]]
+    full = trialsim.Study(
+        "boin", protocol=PROTOCOL | {"max_patients": 3, "expansion": {"patients": 5}}
+    )
+    assert trialsim.dose_pathways(full, table, 20).cohort_1.tolist() == ["1N", "1T"]
+    assert trialsim.dose_pathways(full, table, 7.5, cohorts=0).action.tolist() == ["expand"] * 2
+
+
 def test_the_list_is_fact_even_where_it_departs_from_the_design():
     table = patients([4, 1, 2], [20, 0, 10])
     assert advise(Climb(), table, 30).dose == 5

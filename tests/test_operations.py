@@ -255,3 +255,38 @@ def test_the_chance_of_finishing_by_a_time():
     chances = run(Continuous(), trials=1500).finished_by(20, "4 weeks")
     assert_mean(chances.iloc[0], "finished", stats.gamma(18).cdf(14))
     assert_mean(chances.iloc[1], "finished", stats.gamma(18).cdf(22))
+
+
+def test_a_meeting_approves_one_cohort():
+    assert enrolled(
+        ClimbAtOnce(), PATIENT, max_patients=6, cohort_size=2, review={"every": 12}
+    ) == [1, 2, 12, 12, 24, 24]
+
+
+def test_a_design_that_waits_does_not_escalate_past_a_dropout():
+    assert advise(Climb(), patients([1, 2], [0, 7], dropped_at=[None, 8]), 9).dose == 2
+
+
+@pytest.mark.parametrize("left", [3.5, 5.5])
+def test_no_replacement_is_dosed_after_a_dlt_without_asking_the_design(left):
+    table = patients([1] * 3, [1, 2, 3], [4, 5, None], dropped_at=[None, None, left])
+    assert advise("3+3", table, 7).action == "stop"
+
+
+def test_the_inevaluable_are_not_enough_patients_at_a_dose():
+    table = patients([1] * 3, [0, 2, 4], dropped_at=[1, 3, 5])
+    assert advise("tite-crm", table, 6, stop_at_patients=3).action == "treat"
+
+
+def test_a_backfill_dlt_does_not_undo_a_dose_that_passed():
+    table = patients([1] * 3 + [2] * 3 + [1], [0] * 3 + [7] * 3 + [8], [None] * 3 + [9, 9, 9, 12])
+    table["role"] = ["escalation"] * 6 + ["backfill"]
+    assert advise("3+3", table, 20, {"closed": True}).dose == 1
+
+
+def test_rules_follow_a_partial_order_not_the_numbers():
+    design = {"method": "po-tite-crm", "skeleton": [0.01, 0.05, 0.25], "orderings": [[1, 3, 2]]}
+    assert advise(design, patients([3], [0]), 1, doses=3).dose == 2
+    assert advise(design, patients([3], [0]), 1, doses=3, min_follow_up=6).dose == 3
+    expansion = {"patients": 12, "doses": "neighbours"}
+    assert trace(design, {"toxicity": [0, 1, 0]}, doses=3, expansion=expansion).selected == 3

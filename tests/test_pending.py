@@ -117,3 +117,10 @@ def test_the_second_rule_goes_down_until_three_are_evaluated():
     design = Climb(pending="one-level-down", level_down_rule="evaluated")
     table = patients([1, 1, 1, 2, 2, 2], [0, 1, 2, 8, 9, 10])
     assert [advise(design, table, at=now).dose for now in (15, 16)] == [1, 3]
+
+
+def test_look_ahead_closes_no_dose_on_outcomes_that_it_only_imagined():
+    designs = [{"use": "3+3", "name": each, "pending": each} for each in ("wait", "look-ahead")]
+    rows = study(designs, {"toxicity": [0, 0, 0.15]}, doses=3).run().trials
+    waited, looked = (each.selected.tolist() for _, each in rows.groupby("design"))
+    assert waited == looked

@@ -17,7 +17,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from tests.helpers import STUDY_FILE, cli, study
-from trialsim import InputError, Results, Study
+from trialsim import Design, InputError, Results, Study, Treat
 
 STORED = Path(__file__).parent / "stored"
 
@@ -281,3 +281,17 @@ def test_every_stored_format_still_opens_whole(stored, tmp_path):
     assert len(results.trials) == results.summary.trials.sum()
     assert cli("report", folder / "results").status == 0
     assert Study.read(folder / "study.toml").run().summary.design.equals(results.summary.design)
+
+
+def test_designs_that_differ_only_in_a_value_they_read_are_different(tmp_path):
+    def always(dose):
+        class Always(Design):
+            def decide(self, snapshot, rng):
+                return Treat(dose)
+
+        return study(Always(), trials=5)
+
+    always(2).run(tmp_path)
+    assert newly_run(always(2), tmp_path)[0] == 0
+    with pytest.raises(InputError, match="a different study"):
+        always(4).run(tmp_path)

@@ -153,7 +153,9 @@ def test_running_until_a_standard_error_is_reached():
 
 def test_solving_for_the_accrual_rate_that_meets_a_deadline():
     plan = study(Continuous(), trials=800, max_patients=10)
-    row = solve(plan, "scenario.accrual.rate", (0.2, 3), finished_by=26, at_least=0.8).iloc[0]
+    row = solve(plan, "scenario.accrual.rate", (0.2, "21/week"), finished_by=26, at_least=0.8).iloc[
+        0
+    ]
     chance = stats.gamma(10, scale=1 / row["scenario.accrual.rate"]).cdf(20)
     assert 0.8 <= row.achieved < 0.81
     assert abs(chance - 0.8) < 4 * row.achieved_se
@@ -166,7 +168,9 @@ def test_solving_for_a_count():
         [14, ""],
         [1, "met at both ends"],
     ]
-    solved = solve(plan, "protocol.max_patients", (3, 39), measure="duration", at_most=20, step=3)
+    solved = solve(
+        plan, "protocol.max_patients", (3, 39), measure="duration", at_most="20 days", step=3
+    )
     assert solved["protocol.max_patients"].tolist() == approx([12, np.nan], nan_ok=True)
 
 

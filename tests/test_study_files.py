@@ -335,3 +335,8 @@ def test_every_ready_made_file_runs(shelf, name):
     results = trialsim.simulate(*pair, PROTOCOL if partner == usual else None, trials=2)
     assert results.summary.patients[0] >= 1
     assert json.dumps(results.study, allow_nan=False)
+
+
+def test_a_changed_copy_of_a_design_is_the_one_that_runs():
+    design = trialsim.BOIN().model_copy(update={"pending": "look-ahead"})
+    assert study(design, trials=1).run().summary.design[0] == "boin, look-ahead"

@@ -126,6 +126,8 @@ def print_advice(advice: "Advice") -> None:
         dose += f" ({advice.doses['amount'][advice.dose - 1]:g})"
     print({"treat": f"Treat at {dose}.", "wait": "Wait.", "stop": "Stop."}[advice.action])
     print(_text(advice.reason))
+    for note in advice.notes:
+        print(_text(note))
     if advice.chances:
         odds = (f"dose {dose} with {chance:.3f}" for dose, chance in sorted(advice.chances.items()))
         print(f"The draw gave {', '.join(odds)}. It repeats with the same seed.")

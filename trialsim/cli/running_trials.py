@@ -32,13 +32,14 @@ Biomarker = Annotated[float | None, _text("VALUE", "The new patient's biomarker.
 Opened = Annotated[
     str | None, _text("DATE", "When the trial opened; by default, at its first enrolment.")
 ]
+Closed = Annotated[bool, typer.Option("--closed", help="Enrolment has ended early.")]
 DateOrder = Annotated[str | None, _text("dmy|mdy", "How to read 03/04/2026.")]
 Decimal = Annotated[str | None, _text(".|,", "The decimal mark, to read 1,234.")]
 DosesAre = Annotated[str | None, _text("levels|amounts", "What the dose column holds.")]
 Encoding = Annotated[str | None, _text("NAME", "The code page of a file that is not Unicode.")]
 Sheet = Annotated[str | None, _text("NAME", "Which sheet of a workbook.")]
 
-_READING = ("opened", "date_order", "decimal", "doses_are", "encoding", "sheet")
+_READING = ("opened", "closed", "date_order", "decimal", "doses_are", "encoding", "sheet")
 
 
 @app.command("next")
@@ -55,6 +56,7 @@ def next_(
         int | None, _text("N", "Replay with this simulated trial's coin and precision.")
     ] = None,
     opened: Opened = None,
+    closed: Closed = False,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     doses_are: DosesAre = None,
@@ -69,8 +71,8 @@ def next_(
     advice = next_dose(
         study, patients, at, design=design, biomarker=biomarker, trial=trial, **_reading(context)
     )
-    _print_notes(advice.notes)
     if json:
+        _print_notes(advice.notes)
         print(advice.to_json())
     else:
         printing.print_advice(advice)
@@ -89,6 +91,7 @@ def pathways(
     export: Export = None,
     overwrite: Overwrite = False,
     opened: Opened = None,
+    closed: Closed = False,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     doses_are: DosesAre = None,
@@ -134,6 +137,7 @@ def forecast(
     out: Annotated[Path | None, _text("DIR", "Write the tables and a page here.")] = None,
     overwrite: Overwrite = False,
     opened: Opened = None,
+    closed: Closed = False,
     date_order: DateOrder = None,
     decimal: Decimal = None,
     doses_are: DosesAre = None,

@@ -92,6 +92,13 @@ class Design(Settings):
         """The size of a cohort that opens at this dose."""
         return snapshot.protocol.cohort_size
 
+    def escalates(self, protocol: Protocol, dose: int, previous: int) -> bool:
+        """Whether `dose` may be more toxic than `previous`: it has more of some agent."""
+        if protocol.combinations is None:
+            return dose > previous
+        (a, b), (x, y) = protocol.combinations[dose - 1], protocol.combinations[previous - 1]
+        return a > x or b > y
+
     def level_below(self, protocol: Protocol, dose: int) -> int:
         """The next safer dose, lower in each agent, or `dose` itself at the bottom."""
         if protocol.combinations is None:

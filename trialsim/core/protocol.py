@@ -41,7 +41,7 @@ def _read_doses(value: Any) -> Any:
     return pairs
 
 
-def _read_start(value: Any) -> Any:
+def _read_dose(value: Any) -> Any:
     return reader(tuple[Count, Count] if isinstance(value, list) else Count)(value)
 
 
@@ -59,6 +59,8 @@ def _rising_contour(points: Any) -> Any:
 
 
 Agent = Annotated[int | tuple[float, ...], PlainValidator(_read_agent)]
+NamedDose = Annotated[int | tuple[int, int], PlainValidator(_read_dose)]
+"""A level, or the levels of two agents."""
 Combinations = tuple[tuple[float, float], ...]
 Contour = Annotated[
     tuple[tuple[Probability, Probability], ...],
@@ -81,7 +83,7 @@ class Protocol(Settings):
     doses_b: Agent | None = None
     max_patients: Patients
     cohort_size: Patients = 1
-    start_dose: Annotated[int | tuple[int, int], PlainValidator(_read_start)] | None = None
+    start_dose: NamedDose | None = None
     target: OpenProbability | None = None
     target_band: Probability = 0.05
     dlt_window: PositiveTime
@@ -195,6 +197,11 @@ class Protocol(Settings):
         return self.max_patients + sum(extra)
 
     @cached_property
+    def response_window(self) -> float:
+        """How long a patient is followed for a response, if responses are followed."""
+        return self.efficacy_window or self.dlt_window
+
+    @cached_property
     def longest_window(self) -> float:
         """How long each patient is followed."""
         return max(self.dlt_window, self.efficacy_window or 0.0)
@@ -205,7 +212,7 @@ class Protocol(Settings):
         if isinstance(self.efficacy_assessed, Visits):
             return self.efficacy_assessed.every
         at_end = self.efficacy_assessed == "at-end"
-        return (self.efficacy_window or self.dlt_window) if at_end else 0.0
+        return self.response_window if at_end else 0.0
 
     @cached_property
     def dlt_limit(self) -> float:
@@ -219,13 +226,6 @@ class Protocol(Settings):
     def dose_at(self, level_a: int, level_b: int) -> int:
         """The dose that combines these levels of the two agents."""
         return (self.combinations or ()).index((level_a, level_b)) + 1
-
-    def escalates(self, dose: int, previous: int) -> bool:
-        """Whether `dose` gives more of any agent than `previous`."""
-        if self.combinations is None:
-            return dose > previous
-        (a, b), (a_before, b_before) = self.combinations[dose - 1], self.combinations[previous - 1]
-        return a > a_before or b > b_before
 
     def label(self, dose: int) -> str:
         """A dose as a sentence would name it."""

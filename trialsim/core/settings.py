@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, TypeAdapter, ValidationError
 
@@ -56,6 +56,12 @@ class Settings(BaseModel):
     def known_keys(cls) -> list[str]:
         """The keys that this table accepts."""
         return [field.alias or name for name, field in cls.model_fields.items()]
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy whose changes a study will see too."""
+        copy = super().model_copy(update=update, deep=deep)
+        copy._given = {**self._given, **(update or {})}
+        return copy
 
     def given(self) -> dict[str, Any]:
         """The keys as they were written, from which a study builds its variations."""

@@ -230,7 +230,7 @@ def _timed_record(snapshot: Snapshot, patient: Patient) -> efftox.Record:
     if patient.dlt is False and patient.response is False:
         return patient.dose - 1, _NO_EVENT, _NO_EVENT
     protocol, follow_up = snapshot.protocol, snapshot.follow_up(patient)
-    window, gap = protocol.efficacy_window or protocol.dlt_window, protocol.visit_gap
+    window, gap = protocol.response_window, protocol.visit_gap
     seen, clear = patient.response_time, follow_up
     if gap >= window:
         seen, clear = None, 0.0

@@ -45,6 +45,7 @@ class ExpansionCohort(Design):
 
     uses_partial_follow_up = True
 
+    follows: Design
     arms: tuple[int, ...]
     rule: DoseRule | None
     stop_if_toxic: float
@@ -74,11 +75,13 @@ class ExpansionCohort(Design):
     def unsafe(self, snapshot: Snapshot) -> frozenset[int]:
         """The closed doses: those that are probably too toxic, and all above them."""
         protocol, closed = snapshot.protocol, set(snapshot.closed)
-        pairs = protocol.combinations or [(dose, 1) for dose in range(1, protocol.levels + 1)]
-        for dose in self.arms:
+        doses = range(1, protocol.levels + 1)
+        expanded = {patient.dose for patient in snapshot.patients if patient.role == "expansion"}
+        for dose in expanded.union(self.arms):
             # The pending count as free of DLT, or the early DLTs would close doses too soon.
             treated, dlts = snapshot.treated(dose), snapshot.dlts[dose - 1]
             if probably_too_toxic(treated, dlts, protocol.dlt_limit, self.stop_if_toxic):
-                a, b = pairs[dose - 1]
-                closed.update(at for at, (x, y) in enumerate(pairs, start=1) if x >= a and y >= b)
+                closed.update(
+                    each for each in doses if not self.follows.escalates(protocol, dose, each)
+                )
         return frozenset(closed)

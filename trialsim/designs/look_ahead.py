@@ -102,7 +102,7 @@ def _by_count(alike: list[list[Patient]]) -> Iterator[Completion]:
 
 def _common(first: Decision, second: Decision, cohort_size: int) -> Decision:
     if isinstance(first, Stop) and isinstance(second, Stop) and first.select == second.select:
-        return first
+        return first._replace(closes=first.closes & second.closes)
     if not (isinstance(first, Treat) and isinstance(second, Treat) and first.dose == second.dose):
         return _UNDECIDED
     if cohort_size > 1 and first.rule != second.rule:

@@ -14,10 +14,10 @@ from trialsim.core.decisions import Decision, Treat
 from trialsim.core.design import Truths, per_protocol
 from trialsim.core.errors import InputError
 from trialsim.core.limits import MAX_ORDERINGS
-from trialsim.core.protocol import Protocol
+from trialsim.core.protocol import NamedDose, Protocol
 from trialsim.core.settings import reader
 from trialsim.core.snapshot import Snapshot
-from trialsim.core.values import Count, Positive
+from trialsim.core.values import Positive
 from trialsim.designs.crm import CRM, Fit, TiteCRM
 from trialsim.inference import orderings
 from trialsim.inference.crm import EVIDENCE
@@ -27,12 +27,9 @@ from trialsim.inference.packing import packed
 _FEW_ORDERINGS = 24
 
 
-def _read_dose(value: Any) -> Any:
-    return reader(tuple[Count, Count] if isinstance(value, list) else Count)(value)
-
-
-_Dose = Annotated[int | tuple[int, int], PlainValidator(_read_dose)]
-_Listed = Annotated[tuple[tuple[_Dose, ...], ...], Field(min_length=1, max_length=MAX_ORDERINGS)]
+_Listed = Annotated[
+    tuple[tuple[NamedDose, ...], ...], Field(min_length=1, max_length=MAX_ORDERINGS)
+]
 
 
 def _read_orderings(value: Any) -> Any:
@@ -47,7 +44,7 @@ class POCRM(CRM):
     orderings: (
         Annotated[Literal["all", "standard"] | _Listed, PlainValidator(_read_orderings)] | None
     ) = None
-    known_pairs: tuple[tuple[_Dose, _Dose], ...] = ()
+    known_pairs: tuple[tuple[NamedDose, NamedDose], ...] = ()
     ordering_prior: tuple[Positive, ...] | None = None
     choose_ordering: Literal["most-probable", "random"] = "most-probable"
 
@@ -76,6 +73,11 @@ class POCRM(CRM):
         counts = rng.multinomial(count, self._posterior(snapshot, log_evidence(fits)))
         draws = [fit.model.draws(fit.data, fit.ordering, rng, counts[fit.ordering]) for fit in fits]
         return Truths(rng.permutation(np.concatenate(draws)))
+
+    def escalates(self, protocol: Protocol, dose: int, previous: int) -> bool:
+        if protocol.combinations:
+            return super().escalates(protocol, dose, previous)
+        return any(order.index(dose) > order.index(previous) for order in self._orderings(protocol))
 
     def level_below(self, protocol: Protocol, dose: int) -> int:
         if protocol.combinations:

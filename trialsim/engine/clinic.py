@@ -113,7 +113,7 @@ class Clinic:
         self._reported("dropout", patient, "evaluable" if evaluable else "inevaluable")
 
     def _efficacy_clock(self, patient: Patient, course: Course, lag: float) -> Process:
-        window = self.protocol.efficacy_window or self.protocol.dlt_window
+        window = self.protocol.response_window
         if course.response_time is not None:
             yield self.env.timeout(course.response_time + lag)
         elif course.death_time is not None and course.death_time < window:

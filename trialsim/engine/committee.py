@@ -81,7 +81,7 @@ class Committee:
                 lambda dose: self._without_escalation(dose, current),
                 "Escalation must wait for the minimum follow-up.",
             )
-        if ledger.treated[decision.dose - 1] >= (protocol.stop_at_patients or math.inf):
+        if snapshot.treated(decision.dose) >= (protocol.stop_at_patients or math.inf):
             return _ENOUGH_AT_DOSE._replace(closes=decision.closes)
         if decision.dose == current and ledger.run >= (protocol.stop_after_run or math.inf):
             return _LONG_RUN._replace(closes=decision.closes)
@@ -94,7 +94,7 @@ class Committee:
 
     def _without_escalation(self, dose: int, current: int) -> int:
         protocol = self.protocol
-        if not protocol.escalates(dose, current):
+        if not self.design.escalates(protocol, dose, current):
             return dose
         if protocol.shape and protocol.combinations:
             wanted, now = protocol.combinations[dose - 1], protocol.combinations[current - 1]

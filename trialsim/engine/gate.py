@@ -33,7 +33,7 @@ class Gate:
         self.env, self.ledger = clinic.env, clinic.ledger
         self.protocol = protocol = committee.protocol
         self.room = WaitingRoom(clinic, self.ring)
-        self.reviews = Reviews(clinic, protocol) if protocol.review else None
+        self.reviews = Reviews(clinic, protocol, committee.design) if protocol.review else None
         spaced = protocol.sentinel or protocol.min_gap or protocol.max_pending
         self.spacing = Spacing(clinic, protocol) if spaced else None
         self.stop: Stop | None = None
@@ -147,7 +147,7 @@ class Gate:
         if not ledger.seats and isinstance(decision, Treat) and self._basis:
             ledger.open_cohort(decision, self.committee.seats(self._basis, decision.dose))
             if self.reviews:
-                self.reviews.ends = None
+                self.reviews.note_cohort()
             if clinic.logs:
                 clinic.log("decision", detail=decision.reason, dose=decision.dose)
         arrival, since = self.room.ready.popitem(last=False)

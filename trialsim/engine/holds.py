@@ -4,6 +4,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from trialsim.core.decisions import Treat
+from trialsim.core.design import Design
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Patient
 from trialsim.engine.clinic import Clinic
@@ -21,16 +22,25 @@ class Hold(NamedTuple):
 class Reviews:
     """A review begins as soon as the design is ready for a cohort that needs one."""
 
-    def __init__(self, clinic: Clinic, protocol: Protocol) -> None:
-        self.clinic, self.protocol = clinic, protocol
+    def __init__(self, clinic: Clinic, protocol: Protocol, design: Design) -> None:
+        self.clinic, self.protocol, self.design = clinic, protocol, design
         self.ends: float | None = None
+        self.last_ended = -inf
+
+    def note_cohort(self) -> None:
+        """A cohort has opened, and used up its review."""
+        if self.ends is not None and self.is_over():
+            self.last_ended = self.ends
+        self.ends = None
 
     def needed(self, decision: Treat, ledger: Ledger) -> bool:
         """Whether this decision must be reviewed."""
         review, previous = self.protocol.review, ledger.current_dose
         if review is None or not ledger.patients:
             return False
-        return review.before == "cohort" or self.protocol.escalates(decision.dose, previous)
+        return review.before == "cohort" or self.design.escalates(
+            self.protocol, decision.dose, previous
+        )
 
     def is_over(self) -> bool:
         """Whether the next cohort's review has been held."""
@@ -42,6 +52,8 @@ class Reviews:
             return None
         if self.ends is None:
             self.ends = self.protocol.review.ends(self.clinic.env.now)
+            if self.ends <= self.last_ended:
+                self.ends += self.protocol.review.every or 0.0
             self.clinic.log("review", detail=f"It ends at {self.ends:.4g}.")
         return None if self.is_over() else Hold("review", "The review is not over.", self.ends)
 

@@ -3,6 +3,7 @@
 from copy import copy
 
 from trialsim.core.decisions import Treat
+from trialsim.core.design import Design
 from trialsim.core.protocol import Protocol
 from trialsim.core.snapshot import Patient, Role, Snapshot
 
@@ -14,9 +15,10 @@ _DLT = Patient._fields.index("dlt")
 class Ledger:
     """Counts are kept up as reports come in, so a snapshot never has to recount."""
 
-    def __init__(self, protocol: Protocol, awaits_efficacy: bool) -> None:
+    def __init__(self, protocol: Protocol, design: Design) -> None:
         self.protocol = protocol
-        self.awaits_efficacy = awaits_efficacy
+        self.awaits_efficacy = design.uses_efficacy
+        self._waits = design.strategy in ("wait", "look-ahead")
         self.patients: list[Patient] = []
         self.pending: dict[int, Patient] = {}
         self.inevaluable: tuple[Patient, ...] = ()
@@ -34,8 +36,9 @@ class Ledger:
         self.cohort = 0
         self.opening = Treat(protocol.first_dose)
         self.seats = 0
-        self._cohort_size = 0
-        self._cohort_had_dlt = False
+        self._refills = False
+        """Whether a dropout from the latest cohort gives their seat to a replacement."""
+        self._refilling = 0
         together = protocol.combinations is not None and not protocol.second_agent_delay
         self._at_dosing = Patient(0, 0, 0.0, second_agent_given=together)[_DLT:]
         self.version = 0
@@ -71,8 +74,9 @@ class Ledger:
         """Begin a cohort at the decided dose."""
         self.cohort += 1
         self.opening = decision
-        self.seats = self._cohort_size = seats
-        self._cohort_had_dlt = False
+        self.seats, self._refilling = seats, 0
+        # A design that decides patient by patient without waiting has no seat to keep.
+        self._refills = seats > 1 or self._waits
         if decision.closes:
             self.closed |= decision.closes
 
@@ -106,7 +110,9 @@ class Ledger:
         else:
             self.dlts[old.dose - 1] += 1
             if old.cohort == self.cohort and old.role != "backfill":
-                self._cohort_had_dlt = True
+                # After a DLT the design must look again before any replacement gets the dose.
+                self.seats -= min(self.seats, self._refilling)
+                self._refills, self._refilling = False, 0
         self._update(_new(Patient, (*old[:_DLT], time is not None, time, *old[_DLT + 2 :])))
 
     def report_efficacy(self, number: int, time: float | None) -> None:
@@ -128,8 +134,8 @@ class Ledger:
         self.inevaluable += (patient,)
         if self.protocol.replace_inevaluable and patient.role != "backfill":
             self.counted -= 1
-            # After a DLT the design must look again before anyone else gets the dose.
-            if patient.cohort == self.cohort and self._cohort_size > 1 and not self._cohort_had_dlt:
+            if patient.cohort == self.cohort and patient.role == "escalation" and self._refills:
+                self._refilling = min(self._refilling, self.seats) + 1
                 self.seats += 1
         return False
 

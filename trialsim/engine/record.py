@@ -47,7 +47,6 @@ class TrialRecord:
         default_factory=lambda: dict.fromkeys(ACTIVITIES, 0.0)
     )
     escalation_duration: float = 0.0
-    escalation_selected: Selection = None
     expanded: tuple[int, ...] = ()
     events: list[Event] | None = None
     """The event log, if one was asked for."""

@@ -5,13 +5,14 @@ from itertools import dropwhile
 
 import simpy
 
-from trialsim.core.decisions import DoseRule, Stop
+from trialsim.core.decisions import DoseRule, Selection, Stop, Wait
 from trialsim.core.design import Design
 from trialsim.core.rules import Expansion
+from trialsim.core.snapshot import Snapshot
 from trialsim.designs.expansion import ExpansionCohort, expansion_doses
 from trialsim.engine.clinic import Clinic, Process
 from trialsim.engine.committee import Committee
-from trialsim.engine.gate import FULL, Gate
+from trialsim.engine.gate import DEADLINE, FULL, Gate
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.record import TrialRecord
 from trialsim.world.accrual import Poisson
@@ -33,7 +34,7 @@ class Trial:
 
     def __init__(self, design: Design, nature: Nature, log: bool = False) -> None:
         self.design, self.nature, self.protocol = design, nature, nature.protocol
-        self.ledger = ledger = Ledger(self.protocol, design.uses_efficacy)
+        self.ledger = ledger = Ledger(self.protocol, design)
         self.record = TrialRecord(
             patients=ledger.patients,
             treated=ledger.treated,
@@ -61,10 +62,14 @@ class Trial:
 
     def begin_expansion(self, rule: Expansion) -> bool:
         """Select on the escalation data and, if that gives a dose, set up the expansion's gate."""
-        if self.gate.stop:
-            self.ledger.closed |= self.gate.stop.closes
+        if self.ledger.patients:
+            # The last cohort may have closed a dose that no decision has yet recorded.
+            verdict = self.committee.decide(
+                self.ledger, self.clinic.snapshot(self.ledger, self.env.now)
+            )
+            self.ledger.closed |= frozenset() if isinstance(verdict, Wait) else verdict.closes
         record, snapshot = self.record, self.clinic.snapshot(self.ledger, self.env.now)
-        selected = record.escalation_selected = self.committee.select(snapshot)
+        selected = self.committee.select(snapshot)
         record.escalation_duration = self.env.now
         if selected is None:
             return False
@@ -72,6 +77,7 @@ class Trial:
         record.expanded = expansion_doses(rule, self.design, selected, snapshot, rng)
         cohort = ExpansionCohort.model_construct(
             name="expansion",
+            follows=self.design,
             arms=record.expanded,
             rule=selected if isinstance(selected, DoseRule) else None,
             stop_if_toxic=rule.stop_if_toxic,
@@ -83,13 +89,12 @@ class Trial:
         self.clinic.log("expansion", detail=f"At doses {', '.join(map(str, record.expanded))}.")
         return True
 
-    def selection(self) -> int | DoseRule | None:
-        """The final selection on the data so far."""
-        monitor, stop = self.gate.committee.design, self.gate.stop
-        snapshot = self.clinic.snapshot(self.ledger, self.env.now)
+    def selection(self, snapshot: Snapshot, stop: Stop) -> Selection:
+        """The final selection on these data, after this stop."""
+        monitor = self.gate.committee.design
         if isinstance(monitor, ExpansionCohort):
             snapshot = snapshot._replace(closed=monitor.unsafe(snapshot))
-        if stop and stop.closes:
+        if stop.closes:
             snapshot = snapshot._replace(closed=snapshot.closed | stop.closes)
         return self.committee.select(snapshot)
 
@@ -106,10 +111,14 @@ class Trial:
             if self.gate.role == "expansion":
                 break
             record.escalation_duration = self.env.now
-            if not (stop.select and rule and self.begin_expansion(rule)):
+            if not (rule and stop.select and stop != DEADLINE and self.begin_expansion(rule)):
                 break
         record.duration = self.env.now
-        record.selected = self.selection() if stop.select else None
+        record.selected = (
+            self.selection(self.clinic.snapshot(self.ledger, self.env.now), stop)
+            if stop.select
+            else None
+        )
         if self.record.events is not None:
             chosen = record.selected
             dose, detail = (

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 from scipy.special import betaincinv
 
-from trialsim.core.decisions import DoseRule, Selection, Stop, Treat
+from trialsim.core.decisions import DoseRule, Stop, Treat
 from trialsim.core.errors import InputError, located
 from trialsim.core.settings import reader
 from trialsim.core.snapshot import Patient, Snapshot
@@ -19,6 +19,7 @@ from trialsim.designs.expansion import co_mtd
 from trialsim.designs.partial_order import POCRM
 from trialsim.engine.gate import DEADLINE, FULL
 from trialsim.engine.trial import Trial
+from trialsim.live.cautions import cautions
 from trialsim.live.history import History
 from trialsim.live.patient_table import Patients, Reading, read_history
 from trialsim.live.replay import Replay
@@ -26,6 +27,8 @@ from trialsim.study.study import AnyStudy, as_study
 from trialsim.world.streams import Stream, Streams
 
 NOTICE = "This supports a trial statistician's judgement. It is not validated clinical software."
+
+_CLOSED = Stop("Enrolment is closed.", select=True)
 
 
 @dataclass
@@ -77,7 +80,7 @@ def next_dose(
     running, history = replay.trial, replay.history
     running.clinic.live = trial is None
     running.gate.forget()
-    advice = _decide(running, history)
+    advice = present_decision(running, history)
     protocol, snapshot = running.protocol, running.clinic.snapshot(running.ledger, running.env.now)
     if advice.dose and protocol.combinations:
         advice.dose_a, advice.dose_b = protocol.combinations[advice.dose - 1]
@@ -91,7 +94,9 @@ def next_dose(
         found = running.design.ordering_probabilities(pending.visible(running.design, snapshot))
         names = ["-".join(map(str, ordering)) for ordering in found]
         advice.orderings = pd.DataFrame({"ordering": names, "probability": found.values()})
-    advice.notes = history.notes + advice.notes
+    advice.notes = list(history.notes)
+    if advice.action == "treat" and advice.dose:
+        advice.notes += cautions(running, snapshot, advice.dose, advice.doses)
     return advice
 
 
@@ -111,15 +116,18 @@ def replayed(
         biomarker = None if biomarker is None else reader(Number)(biomarker)
     with located("--trial"):
         streams = Streams(study.seed, 0 if trial is None else reader(Count)(trial))
-    history = read_history(patients, at, chosen, protocol, study.time_unit, Reading(**reading))
+    options = Reading(**reading)
+    history = read_history(patients, at, chosen, protocol, study.time_unit, options)
+    history = history._replace(closed=options.closed and bool(history.entries))
     return Replay(chosen, protocol, history, streams, biomarker)
 
 
-def _decide(trial: Trial, history: History) -> Advice:
+def present_decision(trial: Trial, history: History) -> Advice:
+    """What to do now. If escalation is over, this also begins any expansion."""
     ledger, gate, now, protocol = trial.ledger, trial.gate, trial.env.now, trial.protocol
     hold = None
     if ledger.counted >= gate.limit:
-        gate.stop = FULL
+        gate.stop = FULL if gate.limit else _CLOSED
     elif history.timed and protocol.deadline is not None and now > protocol.deadline * (1 + 1e-9):
         gate.stop = DEADLINE
     else:
@@ -140,14 +148,9 @@ def _decide(trial: Trial, history: History) -> Advice:
     if ledger.seats:
         rule = ledger.opening.rule
         dose = ledger.opening.dose if rule is None else rule.dose_for(biomarker or 0.0)
-        advice = Advice(
+        return Advice(
             "treat", f"The open cohort has room for {ledger.seats} more.", dose, rule=_rule(rule)
         )
-        if any(each.dlt for each in ledger.patients if each.cohort == ledger.cohort):
-            advice.notes.append(
-                "Warning: this cohort has had a DLT. The design looks again only once it is full."
-            )
-        return advice
     assert isinstance(gate.decision, Treat)
     dose, reason, _, rule, chances = gate.decision
     return Advice(
@@ -167,9 +170,14 @@ def _ended(trial: Trial, stop: Stop, history: History) -> Advice:
             trial, history, f"{stop.reason} The dose is selected once follow-up is complete.", None
         )
     rule = trial.protocol.expansion
-    if rule and trial.gate.role == "escalation" and trial.begin_expansion(rule):
-        return _decide(trial, history)
-    selected: Selection = trial.selection()
+    if (
+        rule
+        and stop != DEADLINE
+        and trial.gate.role == "escalation"
+        and trial.begin_expansion(rule)
+    ):
+        return present_decision(trial, history)
+    selected = trial.selection(trial.clinic.snapshot(trial.ledger, trial.env.now), stop)
     if isinstance(selected, DoseRule):
         value = trial.nature.biomarker(0)
         dose = None if value is None else selected.dose_for(value)
@@ -202,7 +210,7 @@ def _due(trial: Trial, patient: Patient) -> float:
     protocol = trial.protocol
     windows = [protocol.dlt_window] if patient.dlt is None else []
     if trial.design.uses_efficacy and patient.response is None:
-        windows.append(protocol.efficacy_window or protocol.dlt_window)
+        windows.append(protocol.response_window)
     return patient.enrolled + max(windows) + protocol.report_lag
 
 

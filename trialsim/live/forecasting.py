@@ -153,6 +153,8 @@ def forecast(
                 {"scenario": name, "dose": dose, **levels, **averaged("selected", picked * 1.0)}
             )
     every = pd.concat(frames, ignore_index=True)
+    if (every["duration"] <= history.at * (1 + 1e-9)).all():
+        history.notes.append("The trial is over already, so it is shown as complete now.")
     return Forecast(
         chosen.label,
         history.at,

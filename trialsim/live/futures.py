@@ -102,9 +102,7 @@ class Future(Nature):
         """A listed patient with the rest of their course, drawn given what has been seen."""
         protocol, seen = self.protocol, entry.course
         followed = at - entry.enrolled - protocol.report_lag
-        efficacy_window = (
-            (protocol.efficacy_window or protocol.dlt_window) if self.efficacy else -math.inf
-        )
+        efficacy_window = protocol.response_window if self.efficacy else -math.inf
         toxicity_open = seen.dlt_time is None and followed < protocol.dlt_window
         efficacy_open = seen.response_time is None and followed < efficacy_window
         if (

@@ -59,6 +59,8 @@ class History(NamedTuple):
     notes: list[str]
     timed: bool = True
     """False for an outcome string, whose times are made up."""
+    closed: bool = False
+    """Whether enrolment has ended, whatever the design would say now."""
 
 
 def from_outcomes(text: str, protocol: Protocol, unit: str) -> History:
@@ -66,7 +68,7 @@ def from_outcomes(text: str, protocol: Protocol, unit: str) -> History:
     entries: list[Entry] = []
     cohorts = re.findall(r"(\d+)([A-Z]+)", text.upper())
     length = protocol.longest_window + protocol.report_lag
-    efficacy_window = protocol.efficacy_window or protocol.dlt_window
+    efficacy_window = protocol.response_window
     for number, (dose, letters) in enumerate(cohorts):
         place = f"cohort {number + 1}, {quoted(dose + letters)}"
         if len(dose) > 3 or not 1 <= int(dose) <= protocol.levels:
@@ -81,4 +83,9 @@ def from_outcomes(text: str, protocol: Protocol, unit: str) -> History:
             entries.append(
                 Entry(str(len(entries) + 1), int(dose), number * length, course, cohort=str(number))
             )
-    return History(entries, len(cohorts) * length, Calendar(unit), [], timed=False)
+    notes = []
+    if cohorts and len(cohorts[-1][1]) < protocol.cohort_size:
+        notes.append(
+            "Warning: the last cohort is smaller than cohort_size, and is taken as closed."
+        )
+    return History(entries, len(cohorts) * length, Calendar(unit), notes, timed=False)

@@ -13,9 +13,10 @@ from trialsim.core.settings import reader
 from trialsim.core.snapshot import Patient
 from trialsim.core.values import Whole
 from trialsim.designs.look_ahead import completions
+from trialsim.engine.gate import DEADLINE
 from trialsim.engine.ledger import Ledger
 from trialsim.engine.trial import Trial
-from trialsim.live.advice import replayed
+from trialsim.live.advice import present_decision, replayed
 from trialsim.live.patient_table import Patients
 from trialsim.study.study import AnyStudy
 
@@ -44,6 +45,7 @@ def dose_pathways(
     trial = replay.trial
     if trial.design.uses_biomarker and biomarker is None:
         raise InputError("is missing: this design needs the new patients' value.", "--biomarker")
+    present_decision(trial, replay.history)
     # Counting first refuses a huge tree at once, before any posterior is computed.
     first = sum(1 for _ in _endings(trial, trial.ledger, trial.env.now))
     if first * (2 if trial.protocol.cohort_size == 1 else 3) ** cohorts > 4 * MAX_PATHWAYS:
@@ -65,7 +67,7 @@ def _paths(
     later = now + protocol.longest_window + protocol.report_lag
     for outcomes, ledger in _endings(trial, start, now):
         snapshot = trial.clinic.snapshot(ledger, later)
-        full = ledger.counted >= gate.limit
+        full = ledger.counted >= gate.limit or gate.stop == DEADLINE
         decision = (
             Stop(select=True)
             if full
@@ -74,13 +76,16 @@ def _paths(
             else committee.decide(ledger, snapshot)
         )
         if isinstance(decision, Stop):
-            chosen = trial.committee.select(snapshot) if decision.select else None
+            chosen = trial.selection(snapshot, decision) if decision.select else None
             dose = (
                 chosen
                 if chosen is None or isinstance(chosen, int)
                 else chosen.dose_for(snapshot.biomarker or 0)
             )
-            yield [outcomes], {"action": "stop", "dose": dose}
+            expands = (
+                dose and protocol.expansion and gate.role == "escalation" and gate.stop != DEADLINE
+            )
+            yield [outcomes], {"action": "expand" if expands else "stop", "dose": dose}
         elif not isinstance(decision, Treat):
             yield [outcomes], {"action": "wait", "dose": None}
         elif not cohorts:
@@ -109,7 +114,7 @@ def _endings(trial: Trial, start: Ledger, now: float) -> Iterator[tuple[str, Led
                     patient.number, _midway(patient.dlt_time, protocol.dlt_window)
                 )
             if known.response is None and trial.design.uses_efficacy:
-                window = protocol.efficacy_window or protocol.dlt_window
+                window = protocol.response_window
                 ledger.report_efficacy(patient.number, _midway(patient.response_time, window))
             text += ("" if patient.dose == dose else f" {patient.dose}") + _letter(patient)
             dose = patient.dose

@@ -32,6 +32,7 @@ class Reading(Settings):
     """Options that settle what a patient table leaves open."""
 
     opened: Any = None
+    closed: bool = False
     date_order: DateOrder | None = None
     decimal: Decimal | None = None
     doses_are: Literal["levels", "amounts"] | None = None
@@ -56,6 +57,8 @@ def read_history(
         raise InputError(
             "is missing: give the date, or time on the trial clock, of the decision.", "--at"
         )
+    if not isinstance(patients, str | Path | pd.DataFrame):
+        raise InputError("must be a file, a DataFrame or an outcome string.", "patients")
     is_frame = isinstance(patients, pd.DataFrame)
     with located("the patient table" if is_frame else str(patients)):
         sheet = (
@@ -312,7 +315,7 @@ class _Table:
         since = {name: times[name] - times["enrolled"] for name in _EVENTS if name in times}
         windows = (
             ("dlt_at", "DLT", protocol.dlt_window),
-            ("response_at", "response", protocol.efficacy_window or protocol.dlt_window),
+            ("response_at", "response", protocol.response_window),
         )
         for name, event, window in windows:
             if since.get(name, 0) > window * (1 + 1e-9):
@@ -326,6 +329,11 @@ class _Table:
             (since[name] for name in ("dropped_at", "died_at") if name in since), default=None
         )
         drops_out = left is not None and "dlt_at" not in since and left < protocol.dlt_window
+        if "dlt_at" not in since and since.get("died_at", math.inf) < protocol.dlt_window:
+            self.notes.append(
+                f"Warning: patient {label} died inside the window with no DLT listed, "
+                "and counts as a dropout."
+            )
         return Course(
             since.get("dlt_at"),
             since.get("response_at"),

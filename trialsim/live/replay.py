@@ -60,6 +60,8 @@ class Replay:
         self._run(trial, history.entries, learning=True)
         self._end_spell()
         trial.clinic.on_report = None
+        if history.closed:
+            trial.gate.limit = 0
         if not history.timed:
             trial.ledger.seats = 0
             trial.gate.reviews = trial.gate.spacing = None
@@ -69,8 +71,9 @@ class Replay:
         trial = Trial(self.trial.design, nature)
         self._run(trial, entries, learning=False)
         trial.ledger.seats = self.trial.ledger.seats
-        if trial.gate.reviews and self.trial.gate.reviews:
-            trial.gate.reviews.ends = self.trial.gate.reviews.ends
+        trial.gate.limit = self.trial.gate.limit
+        if (ours := trial.gate.reviews) and (known := self.trial.gate.reviews):
+            ours.ends, ours.last_ended = known.ends, known.last_ended
         return trial
 
     def _run(self, trial: Trial, entries: Sequence[Entry], learning: bool) -> None:
@@ -88,7 +91,7 @@ class Replay:
                 if opening:
                     ledger.open_cohort(opening, seats)
                     if trial.gate.reviews:
-                        trial.gate.reviews.ends = None
+                        trial.gate.reviews.note_cohort()
                 # Treating at a closed dose reopens it, since the team has overruled the design.
                 ledger.closed -= {entry.dose}
                 role = "backfill" if entry.role == "backfill" else trial.gate.role
@@ -147,7 +150,9 @@ class Replay:
 
     def _end_spell(self) -> bool:
         start, now, self._open_from = self._open_from, self.trial.env.now, None
-        if start is None or now <= self.trial.clinic.horizon(start):
+        rule = self.trial.protocol.expansion
+        own_rate = self.trial.gate.role == "expansion" and rule and rule.rate
+        if start is None or own_rate or now <= self.trial.clinic.horizon(start):
             return False
         if self.open_spells and self.open_spells[-1][1] == start:
             start = self.open_spells.pop()[0]

@@ -54,6 +54,7 @@ _BLANKS = {
     "\u2014",
 }
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060\ufeff]")
+_OUTCOME = re.compile("^dlt$|dlt(date|time)|drop|withdr|death|died|^respon(se|ded)|progress")
 _MAX_ROWS = 20 * MAX_PATIENTS
 _MAX_COLUMNS = 1000
 _HEADER_WITHIN = 50
@@ -93,7 +94,8 @@ def from_file(path: Path, encoding: str | None, sheet: str | None) -> Sheet:
         except csv.Error as error:
             raise InputError(f"line {lines.line_num} cannot be read: {error}.") from None
     delimiter = max(readings, key=lambda each: _header(readings[each])[1])
-    return _sheet(readings[delimiter])._replace(delimiter=delimiter, notes=notes)
+    found = _sheet(readings[delimiter])
+    return found._replace(delimiter=delimiter, notes=notes + found.notes)
 
 
 def _text(content: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
@@ -196,7 +198,13 @@ def _sheet(rows: Sequence[Sequence[Any]]) -> Sheet:
             found[number] = known
     if len(found) > MAX_PATIENTS or len(rows) > _MAX_ROWS:
         raise InputError(f"is over the limit of {MAX_PATIENTS:,} patients or {_MAX_ROWS:,} rows.")
-    return Sheet(list(places), found)
+    ignored = (cell for place, cell in enumerate(header) if place not in places.values())
+    notes = [
+        f"Warning: the column {quoted(cell)} is not read."
+        for cell in ignored
+        if _OUTCOME.search(_name(cell))
+    ]
+    return Sheet(list(places), found, notes=tuple(notes))
 
 
 def _looks_like_rows(cell: str, width: int) -> bool:

@@ -24,6 +24,8 @@ def export_tables(content: Results | pd.DataFrame, path: str | Path) -> None:
     A workbook holds the summary, the table by dose and the assumptions, Markdown holds the
     comparison, the selections and the assumptions, and CSV holds the summary.
     """
+    if not isinstance(content, Results | pd.DataFrame):
+        raise InputError("export takes results or a DataFrame, such as a forecast's .summary.")
     path = Path(path)
     ending, is_results = path.suffix.lower(), isinstance(content, Results)
     if ending == ".csv":

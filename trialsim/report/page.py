@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
+from trialsim.core.errors import InputError
 from trialsim.live.advice import NOTICE
 from trialsim.live.forecasting import Forecast
 from trialsim.report import dose_finding, logistics, one_trial, slices
@@ -38,6 +39,8 @@ class _Picture(NamedTuple):
 
 def write_report(content: Results | Trace | Forecast, path: str | Path) -> None:
     """Write one HTML file that opens offline."""
+    if not isinstance(content, Results | Trace | Forecast):
+        raise InputError("a report is of results, a trace or a forecast.")
     page = html(content)
     write_atomically(Path(path), lambda to: to.write_text(page, "utf-8"))
 

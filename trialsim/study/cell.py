@@ -1,13 +1,10 @@
 """A cell of a study: one design, in one scenario, at one point of the sweep."""
 
-import hashlib
-import inspect
 import json
 import math
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -17,6 +14,7 @@ from trialsim.core.design import Design
 from trialsim.core.protocol import Protocol
 from trialsim.core.settings import Settings
 from trialsim.engine.trial import Trial
+from trialsim.study.digests import digest
 from trialsim.world.nature import Nature
 from trialsim.world.scenario import Scenario
 from trialsim.world.streams import Streams
@@ -67,26 +65,6 @@ class Cell:
 
 
 _VERSION = version("trialsim")
-
-
-def digest(content: str | bytes) -> str:
-    """A short, stable fingerprint."""
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
-        :16
-    ]
-
-
-def code_digest(design: type[Design], helpers: list[Any]) -> str:
-    """A fingerprint of the files that define a user's design; empty for a built-in one."""
-    own = [cls for cls in design.__mro__ if issubclass(cls, Design)]
-    own = [cls for cls in own if not cls.__module__.startswith("trialsim.")]
-    if not own:
-        return ""
-    try:
-        files = {inspect.getfile(each) for each in (*own, *helpers)}
-        return digest("".join(sorted(digest(Path(file).read_bytes()) for file in files)))
-    except (OSError, TypeError):
-        return digest(cloudpickle.dumps(design))  # Defined in a notebook or at the prompt.
 
 
 def _described(value: Any) -> Any:

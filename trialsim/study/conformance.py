@@ -116,7 +116,7 @@ class _OtherFuture(Nature):
                 return time
             return late if time is None else None
 
-        window = protocol.efficacy_window or protocol.dlt_window
+        window = protocol.response_window
         return Course(
             reversed_outcome(
                 course.dlt_time, protocol.dlt_window, (seen + protocol.dlt_window) / 2

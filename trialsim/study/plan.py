@@ -10,7 +10,8 @@ from trialsim.core.errors import InputError, located, quoted, suggestion
 from trialsim.core.protocol import Protocol
 from trialsim.core.settings import Settings, plain
 from trialsim.designs import pending
-from trialsim.study.cell import Cell, code_digest
+from trialsim.study.cell import Cell
+from trialsim.study.digests import code_digest
 from trialsim.study.files import Shelf, with_uses
 from trialsim.study.methods import beside_study, design_class
 from trialsim.study.random_truths import random_scenarios

@@ -20,6 +20,7 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     """Have `write` fill a temporary file, so that `path` is never seen half written."""
     # Arrow's readers, in R too, pass over names that start with a dot.
     partial = path.with_name(f".{path.name}.partial")
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         write(partial)
         with partial.open("rb+") as file:
@@ -75,7 +76,6 @@ class StoredRows(Rows):
 
     def add(self, key: str, numbers: range, table: pa.Table) -> None:
         path = self._path(key, numbers)
-        path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, lambda to: pq.write_table(table, to, write_page_checksum=True))
 
     def held(self, key: str) -> list[range]:

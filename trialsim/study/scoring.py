@@ -177,6 +177,7 @@ def _features(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
         if "at_mtd" in yardstick:
             at_mtd = yardstick.marks(yardstick.values)["at_mtd"]
             covered = (
-                at_mtd[:, [dose - 1 for dose in one.expanded]].any(axis=1) for one in records
+                at_mtd[:, [dose - 1 for dose in one.expanded]].any(axis=1) & bool(treated)
+                for one, treated in zip(records, columns["expansion_patients"], strict=True)
             )
             rows.add("mtd_expanded", (yardstick.shares @ each for each in covered), float)

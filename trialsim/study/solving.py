@@ -7,7 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from trialsim.core.errors import InputError, suggestion
+from trialsim.core.errors import InputError, located, suggestion
+from trialsim.core.settings import reader
+from trialsim.core.units import times_in
+from trialsim.core.values import Number, Rate, Time
 from trialsim.study.results import Results
 from trialsim.study.study import Study
 from trialsim.study.sweep import shown
@@ -21,12 +24,12 @@ _Reading = tuple[float, float]
 def solve(
     study: Study,
     key: str,
-    between: tuple[float, float],
+    between: tuple[float | str, float | str],
     *,
     measure: str | None = None,
     finished_by: float | str | None = None,
-    at_least: float | None = None,
-    at_most: float | None = None,
+    at_least: float | str | None = None,
+    at_most: float | str | None = None,
     step: float | None = None,
     workers: int | None = None,
 ) -> pd.DataFrame:
@@ -40,7 +43,14 @@ def solve(
         raise InputError("give either `measure` or `finished_by`.")
     if (at_least is None) == (at_most is None):
         raise InputError("give either `at_least` or `at_most`.")
-    low, high = between
+    with times_in(study.time_unit):
+        low, high = (
+            _number(each, "between", Rate if key.endswith("rate") else Time) for each in between
+        )
+        least, most = (
+            None if each is None else _number(each, "the goal", Time)
+            for each in (at_least, at_most)
+        )
     if not low < high or (step is not None and not 0 < step <= high - low):
         raise InputError("`between` must run from low to high, with room for a `step`.")
     step = step or _default_step(study, key, low, high)
@@ -55,7 +65,7 @@ def solve(
         return row[name], row.get(f"{name}_se", math.nan)
 
     def meets(reading: _Reading) -> bool:
-        return reading[0] >= at_least if at_least is not None else reading[0] <= (at_most or 0)
+        return reading[0] >= least if least is not None else reading[0] <= (most or 0)
 
     lines, points = [], list(study._sweep.points())
     for cell in study._simulated():
@@ -82,6 +92,12 @@ def solve(
             line | dict(zip((key, "achieved", "achieved_se"), found, strict=True)) | {"note": note}
         )
     return pd.DataFrame(lines)
+
+
+def _number(value: object, place: str, with_unit: Any) -> float:
+    with located(place):
+        number: float = reader(with_unit if isinstance(value, str) else Number)(value)
+    return value if isinstance(value, int) else number
 
 
 def _default_step(study: Study, key: str, low: float, high: float) -> float:

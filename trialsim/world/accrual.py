@@ -7,6 +7,7 @@ between known times. Sites, ramps, pauses and uncertain rates only change that r
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import count
 from typing import Annotated, Any, Self
 
@@ -196,16 +197,16 @@ class CustomAccrual(Accrual):
         return self
 
     def _steps(self, rng: Generator | None) -> Steps:
-        return [(0.0, 1.0)]
+        return [(0.0, self._rate)]
 
     def _ticks(self, streams: Streams, stream: Stream, patients: int) -> Iterator[float]:
         tick = 0.0
         for arrival in count():
-            tick += self.gaps.draw(streams.generator(stream, arrival))
+            tick += self._rate * self.gaps.draw(streams.generator(stream, arrival))
             yield tick
 
-    @property
-    def full_rate(self) -> float:
+    @cached_property
+    def _rate(self) -> float:
         return 1 / float(self.gaps.table.mean())
 
 

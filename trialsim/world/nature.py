@@ -112,7 +112,7 @@ class Nature:
             latent = self.scenario.onset_copula.partner(tolerance, latent)
         if latent >= chance:
             return None
-        window = Window(0.0, self.protocol.efficacy_window or self.protocol.dlt_window)
+        window = Window(0.0, self.protocol.response_window)
         rng = self.streams.generator(Stream.RESPONSE_ONSET, patient)
         time = self.scenario.efficacy_onset.time(latent / chance, chance, window, rng)
         gap = self.protocol.visit_gap

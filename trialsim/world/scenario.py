@@ -92,7 +92,7 @@ class Scenario(Settings):
         if self.efficacy:
             _check_shape(self.efficacy, protocol, "efficacy")
             with located("efficacy_onset"):
-                self.efficacy_onset.check(Window(0.0, protocol.efficacy_window or window.end))
+                self.efficacy_onset.check(Window(0.0, protocol.response_window))
         elif self.onset_copula:
             raise InputError("joins toxicity to efficacy, but there is none.", "onset_copula")
         if any(dose > protocol.levels for dose in self.correct_doses or ()):
