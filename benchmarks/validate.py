@@ -15,7 +15,7 @@ import trialsim
 from benchmarks import interim, pages, published
 from trialsim.report.exports import markdown
 
-_SHARES = 8
+_SHARES = 7
 _ONE_CORE_EACH = {"LOKY_MAX_CPU_COUNT": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 

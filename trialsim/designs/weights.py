@@ -8,7 +8,7 @@ from trialsim.core.snapshot import Snapshot
 TiteWeight = Literal["linear", "adaptive"]
 
 
-def adaptive_weights(snapshot: Snapshot) -> list[float]:
+def _adaptive(snapshot: Snapshot) -> list[float]:
     """Weights that rise by equal steps from each DLT time seen so far to the next."""
     window = snapshot.protocol.dlt_window
     seen = sorted(
@@ -24,3 +24,6 @@ def adaptive_weights(snapshot: Snapshot) -> list[float]:
         return (passed + within) / (len(seen) + 1)
 
     return [weight(share) for share in snapshot.window_shares()]
+
+
+TITE_WEIGHTS = {"linear": Snapshot.window_shares, "adaptive": _adaptive}

@@ -12,12 +12,11 @@ from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit, gammaincinv, log_expit, ndtri
 
 from trialsim.core.errors import InputError
 from trialsim.core.values import Floats, Ints
-from trialsim.inference.compiled import compiled
+from trialsim.inference import particle_loops as loops
 from trialsim.inference.efftox import (
     EVENT,
     INTERVALS,
@@ -28,11 +27,9 @@ from trialsim.inference.efftox import (
     Summary,
     exposure,
 )
-
-Singles = NDArray[np.float32]
+from trialsim.inference.particle_loops import HAZARD_DRAWS, Singles
 
 MOST_PARTICLES = 2**20
-_HAZARD_DRAWS = 1024
 _REFINEMENT = 4
 
 
@@ -61,7 +58,7 @@ class _Margin(NamedTuple):
 Priors = tuple[CurvePrior, CurvePrior]
 
 _NOBODY = np.empty((0, 3), np.int64)
-_NO_SURVIVAL = np.empty((0, _HAZARD_DRAWS), np.float32)
+_NO_SURVIVAL = np.empty((0, HAZARD_DRAWS), np.float32)
 
 
 def posterior(
@@ -124,7 +121,7 @@ def _joined(
 ) -> Summary:
     (first, first_free), (second, second_free) = sides
     moments = np.array([first.moments, second.moments])
-    _associate(
+    loops.associate(
         moments,
         np.array(cells),
         partial,
@@ -148,8 +145,8 @@ def _margin(
     particles, tally = precision.particles, np.array(counts, np.float32)
     while True:
         probabilities, logs = tabulated(prior, particles)
-        weights = np.exp(_log_weights(logs, tally))
-        moments, sample, slots, size = _weigh(
+        weights = np.exp(loops.log_weights(logs, tally))
+        moments, sample, slots, size = loops.weigh(
             weights, probabilities, waiting, survival, prior.limit, _places(precision.pairs, side)
         )
         if size >= precision.sample_size or particles >= MOST_PARTICLES:
@@ -195,14 +192,14 @@ def survival(times: list[float], events: list[float], dispersion: float) -> Sing
         counts[min(max(math.ceil(time - 1e-9) - 1, 0), INTERVALS - 1)] += 1
     rates = 1 / dispersion + exposure(events).sum(axis=0)
     gammas = np.array([_gammas(place, count, dispersion) for place, count in enumerate(counts)])
-    return np.exp(_log_survival((exposure(times) / rates).astype(np.float32), gammas))
+    return np.exp(loops.log_survival((exposure(times) / rates).astype(np.float32), gammas))
 
 
 @lru_cache(maxsize=1024)
 def _gammas(interval: int, events: int, dispersion: float) -> Singles:
     shape = PRIOR_HAZARDS[interval] / dispersion + events
     # Tiny hazards are all the same to a survival curve, and slow the arithmetic.
-    return np.asarray(gammaincinv(shape, _strata(_HAZARD_DRAWS, interval)).clip(1e-12), np.float32)
+    return np.asarray(gammaincinv(shape, _strata(HAZARD_DRAWS, interval)).clip(1e-12), np.float32)
 
 
 def _strata(count: int, shuffle: int) -> Floats:
@@ -218,163 +215,3 @@ def _associations(pairs: int) -> Singles:
 def _places(pairs: int, side: int) -> Ints:
     """Where in the sample each resampled particle goes, so that the two outcomes pair at random."""
     return np.random.default_rng(INTERVALS + 1 + side).permutation(pairs)
-
-
-@compiled
-def _log_survival(scaled_exposure: Singles, gammas: Singles) -> Singles:
-    logs = np.zeros((len(scaled_exposure), gammas.shape[1]), np.float32)
-    for patient in range(len(logs)):
-        for interval in range(INTERVALS):
-            share = scaled_exposure[patient, interval]
-            for draw in range(gammas.shape[1]):
-                logs[patient, draw] = max(
-                    logs[patient, draw] - share * gammas[interval, draw], _FLOOR
-                )
-    return logs
-
-
-_FLOOR = np.float32(-40)
-_ONE = np.float32(1)
-_ZERO = np.float32(0)
-
-
-@compiled
-def _log_weights(logs: Singles, counts: Singles) -> Singles:
-    weights: Singles = logs[-1].copy()
-    for row in range(len(counts)):
-        count, terms = counts[row], logs[row]
-        if count:
-            for particle in range(len(weights)):
-                weights[particle] += count * terms[particle]
-    # A running maximum for each lane vectorises, where a single one would not.
-    peaks = weights[:_HAZARD_DRAWS].copy()
-    for block in weights.reshape(-1, _HAZARD_DRAWS):
-        for lane in range(_HAZARD_DRAWS):
-            peaks[lane] = block[lane] if block[lane] > peaks[lane] else peaks[lane]
-    peak = peaks.max()
-    for particle in range(len(weights)):
-        relative = weights[particle] - peak
-        weights[particle] = relative if relative > _FLOOR else _FLOOR
-    return weights
-
-
-@compiled
-def _total(weights: Singles) -> float:
-    total = _ZERO
-    for particle in range(len(weights)):
-        total += weights[particle]
-    return float(total)
-
-
-@compiled
-def _moments(weights: Singles, probabilities: Singles, limit: float) -> Floats:
-    """By dose, the weighted mean, and the weighted share above the limit."""
-    moments, total, cut = np.empty((2, len(probabilities))), _total(weights), np.float32(limit)
-    for dose in range(len(probabilities)):
-        mean, above, row = _ZERO, _ZERO, probabilities[dose]
-        for particle in range(len(weights)):
-            weight = weights[particle]
-            mean += weight * row[particle]
-            above += weight if row[particle] > cut else _ZERO
-        moments[0, dose], moments[1, dose] = mean / total, above / total
-    return moments
-
-
-@compiled
-def _rescale(weights: Singles) -> float:
-    """Scale the weights to a mean of one, drop the negligible, and return their effective size."""
-    scale, squares = np.float32(len(weights) / _total(weights)), _ZERO
-    for particle in range(len(weights)):
-        weight = weights[particle] * scale
-        weight = weight if weight > np.float32(1e-15) else _ZERO
-        weights[particle] = weight
-        squares += weight * weight
-    return len(weights) ** 2 / float(squares)
-
-
-@compiled
-def _weigh(
-    weights: Singles,
-    probabilities: Singles,
-    waiting: Ints,
-    survival: Singles,
-    limit: float,
-    places: Ints,
-) -> tuple[Floats, Singles, Ints, float]:
-    for patient in range(len(waiting)):
-        if waiting[patient] >= 0:
-            free = survival[patient]
-            for start in range(0, len(weights), _HAZARD_DRAWS):
-                block = weights[start : start + _HAZARD_DRAWS]
-                chances = probabilities[waiting[patient], start : start + _HAZARD_DRAWS]
-                for lane in range(_HAZARD_DRAWS):
-                    block[lane] *= _ONE - chances[lane] * (_ONE - free[lane])
-        if patient % 3 == 2:
-            _rescale(weights)
-    size = _rescale(weights)
-    # Systematic resampling: the particle at each of evenly spaced points of the summed weight.
-    starts, reached = np.zeros(len(places) + 2, np.int64), 0.5
-    scale = len(places) / _total(weights)
-    for particle in range(len(weights)):
-        starts[min(int(reached), len(places))] = particle
-        reached += weights[particle] * scale
-    sample = np.empty((len(probabilities), len(places)), np.float32)
-    slots, chosen = np.empty(len(places), np.int64), 0
-    for draw in range(len(places)):
-        chosen = max(chosen, starts[draw])
-        slots[places[draw]] = chosen % _HAZARD_DRAWS
-        for dose in range(len(probabilities)):
-            sample[dose, places[draw]] = probabilities[dose, chosen]
-    return _moments(weights, probabilities, limit), sample, slots, size
-
-
-_Side = tuple[Singles, Ints, Singles, float]
-
-
-@compiled
-def _contrast(into: Singles, side: _Side, dose: int, status: int, patient: int) -> None:
-    """Multiply by the factor c that one outcome brings to 1 + tanh(psi / 2) c_E c_T."""
-    chances, slots, survival = side[0][dose], side[1], side[2]
-    if status != PENDING:
-        seen = np.float32(status)
-        for pair in range(len(into)):
-            into[pair] *= seen - chances[pair]
-        return
-    free = survival[patient]
-    for pair in range(len(into)):
-        failed = chances[pair] * (_ONE - free[slots[pair]])
-        into[pair] *= -failed * (_ONE - chances[pair]) / (_ONE - failed)
-
-
-@compiled
-def _associate(
-    moments: Floats,
-    cells: Ints,
-    partial: Ints,
-    efficacy: _Side,
-    toxicity: _Side,
-    associations: Singles,
-) -> None:
-    """Move each outcome's moments as far as the association moves those of its sample."""
-    even = np.ones(len(associations), np.float32)
-    weights, term, factors = even.copy(), even.copy(), 0
-    for row in range(len(cells) + len(partial)):
-        patient = row - len(cells)
-        if patient < 0:
-            count, dose, responded, toxic = cells[row], row // 4, row // 2 % 2, row % 2
-        else:
-            count, (dose, responded, toxic) = 1, partial[patient]
-        if count:
-            for pair in range(len(term)):
-                term[pair] = associations[pair]
-            _contrast(term, efficacy, dose, responded, patient)
-            _contrast(term, toxicity, dose, toxic, patient)
-        for _ in range(count):
-            for pair in range(len(term)):
-                weights[pair] *= _ONE + term[pair]
-            factors += 1
-            if factors % 16 == 0:
-                _rescale(weights)
-    for index, side in enumerate((efficacy, toxicity)):
-        shift = _moments(weights, side[0], side[3]) - _moments(even, side[0], side[3])
-        moments[index] = np.clip(moments[index] + shift, 0.0, 1.0)

@@ -73,6 +73,13 @@ class Notation:
             return value if math.isfinite(value) else None
         return None
 
+    def required_number(self, cell: Any) -> float:
+        """The number in a cell that can hold nothing else."""
+        number = self.number(cell)
+        if number is None:
+            raise InputError(f"{quoted(cell)} is not a number.")
+        return number
+
     def moment(self, cell: Any) -> datetime | None:
         """The cell's date and time, or None if it is not written as one."""
         if isinstance(cell, datetime):

@@ -17,7 +17,6 @@ from matplotlib.lines import Line2D
 # The Okabe-Ito colours, with a darker yellow for white paper. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C7A00")
 MARKERS = "osD^vPX*h"
-DASHES = ("-", "--", "-.", ":")
 GREY = "#6B7280"
 WIDTH = 10.0
 
