@@ -10,6 +10,7 @@ import pandas as pd
 TITLES = {
     "correct_selection": "Correct dose",
     "selected_within_band": "Within band",
+    "mtd_expanded": "MTD expanded",
     "duration": "Duration",
     "turned_away": "Turned away",
     "patients": "Patients",
@@ -21,7 +22,7 @@ TITLES = {
 
 _NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+)?")
 
-PROPORTIONS = ("correct_selection", "selected_within_band", "no_selection")
+PROPORTIONS = ("correct_selection", "selected_within_band", "mtd_expanded", "no_selection")
 
 
 def title(measure: str, time_unit: str) -> str:
