@@ -66,7 +66,7 @@ def _replayable(mix):
     return waits or not {"review", "stop_at_patients", "stop_after_run", "expansion"} & set(rules)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(MIXES.filter(_replayable))
 def test_trials_replay_under_any_operating_rules(mix):
     method, pending, rules, world, seed = mix

@@ -244,7 +244,8 @@ def test_endless_replacement_ends_with_a_named_reason():
     assert traced.stop_reason == "Too many patients had to be replaced."
 
 
-def test_rules_that_keep_the_gate_shut_end_in_an_error():
+def test_rules_that_keep_the_gate_shut_end_in_an_error(monkeypatch):
+    monkeypatch.setattr("trialsim.engine.waiting_room.MAX_ARRIVALS", 10_000)
     with pytest.raises(SimulationError, match="has not filled"):
         row(Constant(), review={"delay": 1e8})
 

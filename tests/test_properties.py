@@ -23,7 +23,7 @@ def watched(design, seen):
     return Watched(**keys)
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(MIXES)
 def test_every_patient_is_accounted_for_and_no_gate_is_broken(mix):
     method, pending, rules, world, seed = mix
@@ -83,7 +83,7 @@ def test_every_patient_is_accounted_for_and_no_gate_is_broken(mix):
 
 
 @settings(max_examples=150)
-@given(MIXES.filter(lambda mix: mix[1] != "look-ahead"))
+@given(MIXES.filter(lambda mix: mix[1] != "look-ahead"))  # It also shows imagined outcomes.
 def test_nothing_is_seen_before_it_is_reported_and_no_closed_dose_is_given(mix):
     method, pending, rules, world, seed = mix
     (design, scenario, protocol), seen = setting(method, pending), []

@@ -70,10 +70,10 @@ class Snapshot(NamedTuple):
 
     def window_shares(self) -> list[float]:
         """The share of the DLT window that each of `partly_followed()` has completed."""
-        window, clock = self.protocol.dlt_window, self.now - self.protocol.report_lag
-        if self.inevaluable or clock != self.now:
+        window, now = self.protocol.dlt_window, self.now
+        if self.inevaluable or self.protocol.report_lag:
             return [self.follow_up(patient) / window for patient in self.partly_followed()]
-        return [(clock - patient.enrolled) / window for patient in self.pending]
+        return [(now - patient.enrolled) / window for patient in self.pending]
 
     def pending_at(self, dose: int) -> list[Patient]:
         """Patients at this dose whose toxicity outcome is still to come."""

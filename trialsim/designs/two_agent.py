@@ -25,7 +25,13 @@ from trialsim.designs.crm import INTERVAL, TOO_TOXIC
 from trialsim.inference.packing import packed
 from trialsim.inference.selection import closest
 from trialsim.inference.skeletons import Model
-from trialsim.inference.two_agent import DEFAULT_PRIORS, TwoAgentFit, TwoAgentModel, TwoAgentPrior
+from trialsim.inference.two_agent import (
+    DEFAULT_PRIORS,
+    TwoAgentFit,
+    TwoAgentModel,
+    TwoAgentPrior,
+    busiest_level,
+)
 
 _POOLED_TOO_TOXIC = Stop("The exact 95% interval of the pooled DLT rate lies above the target.")
 _POOLED_FROM = 3
@@ -109,8 +115,8 @@ class GCRM(Design):
         fit, toxicity = self._fit(snapshot)
         if fit.lowest_too_toxic > self.stop_if_toxic:
             return TOO_TOXIC
-        near = sorted(allowed, key=lambda dose: toxicity[dose - 1])
-        dose = near[closest([toxicity[dose - 1] for dose in near], model.target)]
+        rates, doses = zip(*sorted([(toxicity[dose - 1], dose) for dose in allowed]), strict=True)
+        dose = doses[closest(rates, model.target)]
         return Treat(
             dose, "Within one level of the last doses, its estimate is nearest the target."
         )
@@ -130,13 +136,8 @@ class GCRM(Design):
         return Truths(self._model(snapshot.protocol).draws(self._fit(snapshot)[0], rng, count))
 
     def _fit(self, snapshot: Snapshot) -> tuple[TwoAgentFit, list[float]]:
-        model, levels_b = self._model(snapshot.protocol), len(self.elicited_b)
-        data = packed(snapshot, self.weights)
-        counts = snapshot.dlts + snapshot.tolerated
-        by_level = [sum(counts[level::levels_b]) for level in range(levels_b)]
-        for patient in snapshot.partly_followed():
-            by_level[(patient.dose - 1) % levels_b] += 1
-        busiest = max(by_level)
+        model, data = self._model(snapshot.protocol), packed(snapshot, self.weights)
+        busiest = busiest_level(data, len(snapshot.dlts), len(self.elicited_b))
         fit = model.fit(data, max(busiest, 8) * _LIVE_REFINEMENT if snapshot.live else busiest)
         return fit, fit.toxicity if self.estimator == "posterior-mean" else model.plug_in(fit)
 

@@ -1,7 +1,7 @@
 """Dosing, and the clocks that then run for each patient."""
 
 from collections.abc import Callable, Generator
-from typing import cast
+from typing import Any
 
 import simpy
 
@@ -95,7 +95,7 @@ class Clinic:
             self.on_report()
 
     def _window_ends(self, timeout: simpy.Event) -> None:
-        patient = cast(Patient, timeout.value)
+        patient: Any = timeout.value
         self.ledger.report_toxicity(patient.number, None)
         self._reported("no dlt", patient)
 
@@ -126,7 +126,8 @@ class Clinic:
         self._reported("no response" if course.response_time is None else "response", patient)
 
     def _second_agent_due(self, timeout: simpy.Event) -> None:
-        patient, course = cast("tuple[Patient, Course]", timeout.value)
+        due: Any = timeout.value
+        patient, course = due
         ended = course.dropout_time if course.dlt_time is None else course.dlt_time
         if ended is not None and ended <= self._delay:
             self.log("second agent withheld", patient=patient)

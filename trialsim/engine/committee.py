@@ -26,6 +26,7 @@ class Committee:
         self.streams = streams
         self._decide = pending.decider(design)
         self._idle_coin = None if design.uses_coin else streams.generator(_COIN)
+        self._usual_seats = protocol.cohort_size if type(design).seats is Design.seats else None
         self._has_rules = bool(
             protocol.min_follow_up or protocol.stop_at_patients or protocol.stop_after_run
         )
@@ -50,6 +51,8 @@ class Committee:
 
     def seats(self, snapshot: Snapshot, dose: int) -> int:
         """The size of the cohort about to open."""
+        if self._usual_seats:
+            return self._usual_seats
         seats = self.design.seats(snapshot, dose)
         if not isinstance(seats, int) or seats < 1:
             raise self._fault(f"asked for a cohort of {quoted(seats)} patients.")

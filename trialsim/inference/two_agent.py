@@ -128,14 +128,17 @@ class _Grid:
         contrast = information * len(model.means) * np.ptp(model.effects) ** 2 / 4
         beta_step = 1.45 / math.sqrt((1 + largest**2) / variance + contrast)
         log_betas = np.arange(-reach * sd, (reach + 0.5) * sd, beta_step)
-        self.betas = np.exp(model.prior.log_slope_mean + log_betas)
 
         halves = np.ceil(reach * sd * np.sqrt(levels + 1) / alpha_steps)
         self.sizes: Ints = (2 * halves + 1).astype(np.int64)
         offsets = alpha_steps[:, None] * (np.arange(self.sizes.max()) - halves[:, None])
-        self.alphas = model.means[:, None] + offsets
+        # Both are given at every node, like the toxicities, so that each mean is one long sum.
+        self.alphas = np.repeat(
+            (model.means[:, None] + offsets)[:, :, None], len(log_betas), axis=2
+        )
+        self.betas = np.tile(np.exp(model.prior.log_slope_mean + log_betas), (offsets.shape[1], 1))
         slopes = np.outer(model.effects, np.exp(log_betas))
-        self.table = model.unlink(self.alphas[:, None, :, None] + slopes[None, :, None, :])
+        self.table = model.unlink(self.alphas[:, None] + slopes[None, :, None, :])
         self.first = np.exp(-np.add.outer(offsets[0] ** 2, log_betas**2) / (2 * variance))
         self.steps = np.zeros((len(halves), self.sizes.max() ** 2))
         for level, (below, size) in enumerate(pairwise(self.sizes)):
@@ -143,20 +146,48 @@ class _Grid:
                 np.subtract.outer(offsets[level + 1, :size], offsets[level, :below]).ravel() / sd
             )
             self.steps[level, : len(jumps)] = np.exp(-np.minimum(jumps**2 / 2, 200))
-        linear = self.alphas[0, :, None] + slopes[0] - model.link(model.target)
+        linear = self.alphas[0] + slopes[0] - model.link(model.target)
         self.too_toxic = smooth_step(
             (linear if model.model == "logistic" else -linear) / alpha_steps[0]
         )
 
 
 @compiled
-def _rescale(values: Floats) -> None:
+def busiest_level(data: Ints, doses: int, levels_b: int) -> int:
+    """The most patients at any one level of agent B."""
+    dlts, tolerated, partly_at, _ = unpacked(data, doses)
+    patients = np.zeros(levels_b, np.int64)
+    for dose in range(doses):
+        patients[dose % levels_b] += dlts[dose] + tolerated[dose]
+    for dose in partly_at:
+        patients[(dose - 1) % levels_b] += 1
+    return int(patients.max())
+
+
+@compiled
+def _total(values: Floats) -> float:
     total = 0.0
     for node in range(len(values)):
         total += values[node]
-    scale = 1 / max(total, 1e-300)
+    return total
+
+
+@compiled
+def _rescale(values: Floats) -> None:
+    scale = 1 / max(_total(values), 1e-300)
     for node in range(len(values)):
         values[node] *= scale
+
+
+@compiled
+def _include(into: Floats, toxicity: Floats, base: float, slope: float, factors: int) -> int:
+    """Multiply by one patient's factor, base + slope p, and count it."""
+    for node in range(len(into)):
+        value = into[node] * (base + slope * toxicity[node])
+        into[node] = value if value > 1e-100 else 0.0
+    if factors % 16 == 15:
+        _rescale(into)
+    return factors + 1
 
 
 @compiled
@@ -164,27 +195,20 @@ def _likelihood(into: Floats, table: Floats, level_b: int, data: Ints) -> None:
     """The likelihood of the patients at one level of agent B, up to a factor."""
     levels_b, levels_a = table.shape[0], table.shape[1]
     dlts, tolerated, partly_at, weights = unpacked(data, levels_a * levels_b)
+    dlts, tolerated = dlts[level_b::levels_b], tolerated[level_b::levels_b]
+    toxicity, factors = table[level_b].reshape(levels_a, -1), 0
     into.fill(1.0)
-    factors = 0
     # Each round takes one patient of each kind, so no kind alone can drive the product to zero.
-    for turn in range(max(dlts.max(), tolerated.max(), len(weights))):
-        for term in range(2 * levels_a + 1):
-            if term < 2 * levels_a:
-                level_a, dlt = term % levels_a, term < levels_a
-                if turn >= (dlts if dlt else tolerated)[level_a * levels_b + level_b]:
-                    continue
-                base, slope = (0.0, 1.0) if dlt else (1.0, -1.0)
-            elif turn < len(weights) and (partly_at[turn] - 1) % levels_b == level_b:
-                level_a, base, slope = (partly_at[turn] - 1) // levels_b, 1.0, -weights[turn]
-            else:
-                continue
-            toxicity = table[level_b, level_a].ravel()
-            for node in range(len(into)):
-                value = into[node] * (base + slope * toxicity[node])
-                into[node] = value if value > 1e-100 else 0.0
-            factors += 1
-            if factors % 16 == 0:
-                _rescale(into)
+    for turn in range(max(dlts.max(), tolerated.max())):
+        for level_a in range(levels_a):
+            if turn < dlts[level_a]:
+                factors = _include(into, toxicity[level_a], 0.0, 1.0, factors)
+            if turn < tolerated[level_a]:
+                factors = _include(into, toxicity[level_a], 1.0, -1.0, factors)
+    for patient, dose in enumerate(partly_at):
+        level_a, own_b = divmod(dose - 1, levels_b)
+        if own_b == level_b and weights[patient]:
+            factors = _include(into, toxicity[level_a], 1.0, -weights[patient], factors)
 
 
 @compiled
@@ -242,20 +266,18 @@ def _means(
     """Toxicities, intercepts, beta, Pr(p_11 > target), and the most mass at any edge."""
     levels_b, levels_a = table.shape[0], table.shape[1]
     doses = levels_a * levels_b
-    means, ones = np.zeros(doses + levels_b + 3), np.ones(len(betas))
+    means = np.zeros(doses + levels_b + 3)
     for b in range(levels_b):
-        own, total = mass[b, : sizes[b]], 0.0
-        for node in range(sizes[b]):
-            share = dot(own[node], ones)
-            total += share
-            means[doses + b] += alphas[b, node] * share
-        means[doses + b] /= total
+        own, flat = mass[b, : sizes[b]], mass[b, : sizes[b]].ravel()
+        total = _total(flat)
+        means[doses + b] = dot(flat, alphas[b].ravel()) / total
         for a in range(levels_a):
-            means[a * levels_b + b] = dot(own.ravel(), table[b, a].ravel()) / total
-        means[-1] = max(means[-1], dot(own[0], ones) / total, dot(own[-1], ones) / total)
+            means[a * levels_b + b] = dot(flat, table[b, a].ravel()) / total
+        means[-1] = max(means[-1], _total(own[0]) / total, _total(own[-1]) / total)
         if b == 0:
-            for node in range(sizes[0]):
-                means[-3] += dot(own[node], betas) / total
-            means[-2] = dot(own.ravel(), too_toxic.ravel()) / total
+            means[-3], means[-2] = (
+                dot(flat, betas.ravel()) / total,
+                dot(flat, too_toxic.ravel()) / total,
+            )
             means[-1] = max(means[-1], own[:, 0].sum() / total, own[:, -1].sum() / total)
     return means

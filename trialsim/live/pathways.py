@@ -1,7 +1,7 @@
 """Dose pathways: what the design would do under each outcome still to come."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Annotated, Any
 
 import pandas as pd
@@ -54,8 +54,9 @@ def dose_pathways(
     if len(paths) > MAX_PATHWAYS:
         raise _TOO_MANY
     names = ["pending", *(f"cohort_{number}" for number in range(1, cohorts + 1))]
-    lines = [dict(zip(names, steps, strict=False)) | end for steps, end in paths]
-    frame = pd.DataFrame(lines, columns=[*names, "action", "dose"]).fillna(dict.fromkeys(names, ""))
+    frame = pd.DataFrame(
+        [dict(zip_longest(names, steps, fillvalue="")) | end for steps, end in paths]
+    )
     frame.attrs["notes"] = replay.history.notes
     return frame.drop(columns=[] if trial.ledger.pending else ["pending"]).astype({"dose": "Int64"})
 
