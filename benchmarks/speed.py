@@ -42,6 +42,15 @@ spent <- system.time(run(100))
 cat("seconds=", (spent[["user.self"]] + spent[["sys.self"]]) / 100, sep = "")
 """
 
+# A child's peak memory starts from its parent's, so commands get a small parent of their own.
+_METER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss)
+"""
+
 _STUDY_FILE = """
 time_unit = "month"
 [[design]]
@@ -177,23 +186,14 @@ def scaling() -> pd.DataFrame:
     )
 
 
-def _command(*arguments: object, patients: int = 35) -> tuple[float, float]:
-    """Wall seconds, and the largest process's peak megabytes, for a command in a new folder."""
+def _command(*arguments: object, patients: int = 35) -> tuple[float, float, float]:
+    """Wall seconds, CPU seconds and peak megabytes, for a command run in a new folder."""
+    command = [sys.executable, "-c", _METER, sys.executable, "-m", "trialsim", *map(str, arguments)]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.toml").write_text(_STUDY_FILE.format(patients=patients))
-        began, command = (
-            time.perf_counter(),
-            [sys.executable, "-m", "trialsim", *map(str, arguments)],
-        )
-        process = subprocess.Popen(
-            command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{command} failed")
-        return time.perf_counter() - began, usage.ru_maxrss / (
-            1e6 if sys.platform == "darwin" else 1e3
-        )
+        printed = subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+    wall, cpu, peak = map(float, printed.split())
+    return wall, cpu, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def _busy_ratio() -> float:
@@ -232,9 +232,11 @@ def memory() -> pd.DataFrame:
     """Time and memory as the trials of one cell grow."""
     lines = []
     for count in (10_000, 100_000, 1_000_000):
-        seconds, peak = _command("run", "study.toml", "--trials", count, "--workers", 1, patients=4)
+        _, seconds, peak = _command(
+            "run", "study.toml", "--trials", count, "--workers", 1, patients=4
+        )
         lines.append((f"{count:,}", round(seconds), round(peak)))
-    return pd.DataFrame(lines, columns=["Trials", "Wall seconds", "Peak MB"])
+    return pd.DataFrame(lines, columns=["Trials", "CPU seconds", "Peak MB"])
 
 
 if __name__ == "__main__":
