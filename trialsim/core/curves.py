@@ -169,11 +169,12 @@ class TruncatedNormal(Curve):
 
     def cdf(self, probability: float, window: Window) -> Callable[[float], float]:
         below, within = self._mass(window)
-        mean, scale, start, end = self.mean, self.sd * math.sqrt(2), window.start, window.end
+        mean, start, end = self.mean, window.start, window.end
+        rate, height, floor = 1 / (self.sd * math.sqrt(2)), 0.5 / within, below / within
 
         def share(time: float) -> float:
             if start < time < end:
-                return (math.erfc((mean - time) / scale) / 2 - below) / within
+                return height * math.erfc((mean - time) * rate) - floor
             return float(time >= end)
 
         return share

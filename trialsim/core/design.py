@@ -78,7 +78,7 @@ class Design(Settings):
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         """What each of `snapshot.partly_followed()` counts for, from 0 to 1."""
-        return snapshot.window_shares()
+        return snapshot.follow_ups(snapshot.protocol.dlt_window)
 
     def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths | None:
         """Draws from the design's posterior for a forecast, if it has one."""

@@ -7,6 +7,9 @@ from trialsim.core.protocol import Protocol
 
 Role = Literal["escalation", "backfill", "expansion"]
 
+built = tuple.__new__
+"""Makes a named tuple from a tuple of all its fields, which saves a tenth of a trial's time."""
+
 
 class Patient(NamedTuple):
     """A treated patient. An outcome is None until it is known.
@@ -26,6 +29,21 @@ class Patient(NamedTuple):
     response_time: float | None = None
     dropout_time: float | None = None
     second_agent_given: bool = False
+
+
+_OUTCOMES = Patient._fields.index("dlt")
+
+
+def with_outcomes(
+    patient: Patient,
+    dlt: bool | None,
+    dlt_time: float | None,
+    response: bool | None,
+    response_time: float | None,
+) -> Patient:
+    """The patient with these outcomes, several times faster than `_replace` would give them."""
+    outcomes = dlt, dlt_time, response, response_time
+    return built(Patient, patient[:_OUTCOMES] + outcomes + patient[_OUTCOMES + 4 :])
 
 
 class Snapshot(NamedTuple):
@@ -68,12 +86,14 @@ class Snapshot(NamedTuple):
         """The pending, then the inevaluable."""
         return self.pending + self.inevaluable
 
-    def window_shares(self) -> list[float]:
-        """The share of the DLT window that each of `partly_followed()` has completed."""
-        window, now = self.protocol.dlt_window, self.now
+    def follow_ups(self, unit: float = 1.0) -> list[float]:
+        """The follow-up of each of `partly_followed()`, counted in this length of time."""
         if self.inevaluable or self.protocol.report_lag:
-            return [self.follow_up(patient) / window for patient in self.partly_followed()]
-        return [(now - patient.enrolled) / window for patient in self.pending]
+            return [self.follow_up(patient) / unit for patient in self.partly_followed()]
+        now, times = self.now, []
+        for patient in self.pending:  # Faster than a comprehension, for so few.
+            times.append((now - patient.enrolled) / unit)
+        return times
 
     def pending_at(self, dose: int) -> list[Patient]:
         """Patients at this dose whose toxicity outcome is still to come."""
@@ -119,10 +139,17 @@ class Snapshot(NamedTuple):
         def kept(patients: tuple[Patient, ...]) -> tuple[Patient, ...]:
             return tuple([patient for patient in patients if patient.number not in numbers])
 
-        return self._replace(
-            patients=kept(self.patients),
-            pending=kept(self.pending),
-            inevaluable=kept(self.inevaluable),
-            dlts=tuple(dlts),
-            tolerated=tuple(tolerated),
-        )
+        lists = kept(self.patients), kept(self.pending), kept(self.inevaluable)
+        return self.with_patients(*lists, dlts, tolerated)
+
+    def with_patients(
+        self,
+        patients: tuple[Patient, ...],
+        pending: tuple[Patient, ...],
+        inevaluable: tuple[Patient, ...],
+        dlts: Sequence[int],
+        tolerated: Sequence[int],
+    ) -> "Snapshot":
+        """The same moment of the trial with other data."""
+        data = patients, pending, inevaluable, tuple(dlts), tuple(tolerated)
+        return built(Snapshot, self[:2] + data + self[2 + len(data) :])

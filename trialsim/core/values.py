@@ -14,6 +14,7 @@ from trialsim.core.limits import MAX_PATIENTS, MAX_TIME
 from trialsim.core.units import read_rate, read_time
 
 Floats = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
 _Numbers = TypeVar("_Numbers", bound=Sequence[float])

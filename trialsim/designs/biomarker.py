@@ -17,7 +17,7 @@ from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Variance
 from trialsim.designs.crm import INTERVAL, TOO_TOXIC, Fit
 from trialsim.designs.partial_order import POCRM, dose_chances, draw, log_evidence
-from trialsim.designs.weights import TITE_WEIGHTS, TiteWeight
+from trialsim.designs.weights import TiteWeight, adaptive_weights
 from trialsim.inference.biomarker import (
     LARGEST_VALUE,
     BiomarkerFit,
@@ -81,7 +81,8 @@ class BiomarkerCRM(POCRM):
             )
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
-        return TITE_WEIGHTS[self.weight or "linear"](snapshot)
+        adapts = self.weight == "adaptive"
+        return adaptive_weights(snapshot) if adapts else super().weights(snapshot)
 
     def first(self, snapshot: Snapshot, rng: Generator) -> Decision:
         return self.decide(snapshot, rng) if self.start_from_prior else super().first(snapshot, rng)

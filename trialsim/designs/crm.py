@@ -34,7 +34,7 @@ from trialsim.core.values import (
     or_infinite,
 )
 from trialsim.designs.skeleton import Skeleton, skeleton_values
-from trialsim.designs.weights import TITE_WEIGHTS, TiteWeight
+from trialsim.designs.weights import TiteWeight, adaptive_weights
 from trialsim.inference.crm import EVIDENCE, LOWEST_TOO_TOXIC, CrmModel, Estimator, Prior
 from trialsim.inference.orderings import Ordering
 from trialsim.inference.packing import packed
@@ -205,7 +205,9 @@ class TiteCRM(CRM):
     weight: TiteWeight = "linear"
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
-        return TITE_WEIGHTS[self.weight](snapshot)
+        if self.weight == "adaptive":
+            return adaptive_weights(snapshot)
+        return snapshot.follow_ups(snapshot.protocol.dlt_window)
 
 
 @cache

@@ -3,8 +3,10 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -22,15 +24,17 @@ from trialsim.core.design import (
 from trialsim.core.errors import InputError
 from trialsim.core.protocol import Protocol
 from trialsim.core.settings import reader
-from trialsim.core.snapshot import Patient, Snapshot
+from trialsim.core.snapshot import Snapshot
 from trialsim.core.values import Count, Number, OpenProbability, Positive, Probability
+from trialsim.designs import efftox_data
 from trialsim.designs.crm import INTERVAL
 from trialsim.inference import augmentation, efftox, particles
 from trialsim.inference.contour import Desirability, desirability_of
-from trialsim.inference.efftox import EVENT, INTERVALS, NONE, PENDING, CurvePrior, Outcome, Summary
+from trialsim.inference.efftox import INTERVALS, CurvePrior, Priors, Summary
+from trialsim.inference.particle_tables import tabulated
+from trialsim.inference.particles import LIVE, SIMULATION, Cells
 
 _LIVE_SWEEPS = 50
-_NO_EVENT, _UNTIMED_EVENT = Outcome(NONE), Outcome(EVENT)
 _LOW_SAMPLE = 'The posterior rests on few particles; check it with posterior = "augmentation".'
 
 _THREE_TERMS = Field(min_length=2, max_length=3)
@@ -39,19 +43,47 @@ _Width = Annotated[Positive, Field(le=1000)]
 
 
 def _read_scale(value: Any) -> Any:
-    return (
-        reader(Annotated[tuple[_Width, ...], _THREE_TERMS])(value)
-        if isinstance(value, list)
-        else (reader(_Width)(value),) * 3
-    )
+    if isinstance(value, list):
+        return reader(Annotated[tuple[_Width, ...], _THREE_TERMS])(value)
+    return (reader(_Width)(value),) * 3
 
 
 _Scale = Annotated[tuple[float, ...], PlainValidator(_read_scale)]
 
 
-class _Setup(NamedTuple):
-    priors: tuple[CurvePrior, CurvePrior]
+@dataclass(frozen=True, eq=False)
+class _Rule:
+    """A design's settings under one protocol."""
+
+    priors: Priors
     desirability: Desirability
+    efficacy_cutoff: float
+    toxicity_cutoff: float
+
+    def decide(self, summary: Summary, judged: Container[int], highest_tried: int) -> Decision:
+        """The most desirable acceptable dose. Only those in `judged` can fail on efficacy."""
+        efficacy, toxicity, prob_efficacious, prob_safe, sample_size, _ = summary
+        worth, caution = {}, ""
+        for dose, safe in enumerate(prob_safe[: highest_tried + 1], start=1):
+            waived = dose not in judged or dose > highest_tried
+            efficacious = waived or prob_efficacious[dose - 1] > self.efficacy_cutoff
+            if efficacious and safe > self.toxicity_cutoff:
+                worth[dose] = self.desirability(efficacy[dose - 1], toxicity[dose - 1])
+        if sample_size < SIMULATION.sample_size:
+            warnings.warn(_LOW_SAMPLE, stacklevel=1)
+            caution = f" {_LOW_SAMPLE}"
+        if not worth:
+            return Stop(f"No dose is acceptably safe and efficacious.{caution}")
+        dose = max(worth, key=worth.__getitem__)
+        reason = f"Dose {dose} is the most desirable ({worth[dose]:.3f}) of the acceptable doses"
+        return Treat(dose, f"{reason} {list(worth)}.{caution}")
+
+
+@lru_cache(maxsize=8192)  # Look-ahead meets the same counts again and again.
+def _decide_on_counts(rule: _Rule, cells: Cells, highest_tried: int, enough: int) -> Decision:
+    tried = range(1, highest_tried + 1)
+    judged = [dose for dose in tried if sum(cells[4 * dose - 4 : 4 * dose]) >= enough]
+    return rule.decide(particles.complete_posterior(rule.priors, cells), judged, highest_tried)
 
 
 class EffTox(Design):
@@ -76,38 +108,39 @@ class EffTox(Design):
     hazard_dispersion: Annotated[Number, Field(ge=0.01, le=100)] = 2.0
 
     def check(self, protocol: Protocol) -> None:
-        for prior in self._setup(protocol).priors:
-            particles.tabulated(prior, particles.SIMULATION.particles)
+        for prior in self._rule(protocol).priors:
+            tabulated(prior, SIMULATION.particles)
 
     @property
     def counts_only(self) -> bool:
         return True
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
-        summary = self._summary(snapshot, rng)
-        worth = self._acceptable(snapshot, summary)
-        caution = ""
-        if summary.sample_size < particles.SIMULATION.sample_size:
-            warnings.warn(_LOW_SAMPLE, stacklevel=1)
-            caution = f" {_LOW_SAMPLE}"
-        if not worth:
-            return Stop(f"No dose is acceptably safe and efficacious.{caution}")
-        dose = max(worth, key=worth.__getitem__)
-        reason = f"Dose {dose} is the most desirable ({worth[dose]:.3f}) of the acceptable doses"
-        return Treat(dose, f"{reason} {list(worth)}.{caution}")
+        protocol = snapshot.protocol
+        rule, at_end = self._rule(protocol), protocol.efficacy_assessed == "at-end"
+        enough = protocol.cohort_size if at_end else 1
+        if self.posterior == "particles" and not (snapshot.live or snapshot.partly_followed()):
+            cells = efftox_data.cells(snapshot)
+            return _decide_on_counts(rule, cells, snapshot.highest_tried, enough)
+        if at_end:
+            known = Counter([each.dose for each in snapshot.patients if each.response is not None])
+            judged = {dose for dose, count in known.items() if count >= enough}
+        else:
+            judged = {dose for dose in range(1, protocol.levels + 1) if snapshot.evaluated(dose)}
+            judged.update([each.dose for each in snapshot.pending])
+        return rule.decide(self._summary(snapshot, rng), judged, snapshot.highest_tried)
 
     def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
-        summary = self._summary(snapshot, rng)
-        desirability = self._setup(snapshot.protocol).desirability
-        tails = [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2]
-        ends = [
-            row for each in summary.samples for row in np.quantile(each, tails, axis=1).tolist()
-        ]
+        summary, tails = self._summary(snapshot, rng), [(1 - INTERVAL) / 2, (1 + INTERVAL) / 2]
+        efficacy, toxicity = (np.quantile(each, tails, axis=1).tolist() for each in summary.samples)
+        desirability = self._rule(snapshot.protocol).desirability
         return {
             "toxicity": summary.toxicity,
-            **dict(zip(("toxicity_low", "toxicity_high"), ends[2:], strict=True)),
+            "toxicity_low": toxicity[0],
+            "toxicity_high": toxicity[1],
             "efficacy": summary.efficacy,
-            **dict(zip(("efficacy_low", "efficacy_high"), ends[:2], strict=True)),
+            "efficacy_low": efficacy[0],
+            "efficacy_high": efficacy[1],
             "prob_safe": summary.prob_safe,
             "prob_efficacious": summary.prob_efficacious,
             "desirability": list(map(desirability, summary.efficacy, summary.toxicity)),
@@ -118,53 +151,20 @@ class EffTox(Design):
         chosen = rng.integers(toxicity.shape[1], size=count)
         return Truths(toxicity[:, chosen].T.astype(float), efficacy[:, chosen].T.astype(float))
 
-    def _acceptable(self, snapshot: Snapshot, summary: Summary) -> dict[int, float]:
-        """The desirability of each acceptable dose."""
-        protocol = snapshot.protocol
-        if protocol.efficacy_assessed == "at-end":
-            known = Counter(each.dose for each in snapshot.patients if each.response is not None)
-            judged = {dose for dose, count in known.items() if count >= protocol.cohort_size}
-        else:
-            judged = {
-                dose
-                for dose, counts in enumerate(
-                    zip(snapshot.dlts, snapshot.tolerated, strict=True), start=1
-                )
-                if any(counts)
-            }
-            judged.update(each.dose for each in snapshot.pending)
-        desirability, worth = self._setup(protocol).desirability, {}
-        for dose in range(1, min(protocol.levels, snapshot.highest_tried + 1) + 1):
-            waived = dose not in judged or dose > snapshot.highest_tried
-            efficacious = waived or summary.prob_efficacious[dose - 1] > self.efficacy_cutoff
-            if efficacious and summary.prob_safe[dose - 1] > self.toxicity_cutoff:
-                worth[dose] = desirability(summary.efficacy[dose - 1], summary.toxicity[dose - 1])
-        return worth
-
     def _summary(self, snapshot: Snapshot, rng: Generator) -> Summary:
-        priors, dispersion = self._setup(snapshot.protocol).priors, self.hazard_dispersion
-        if self.posterior == "particles" and not (snapshot.live or snapshot.partly_followed()):
-            cells = [0] * (4 * len(snapshot.dlts))
-            for patient in snapshot.patients:
-                cells[
-                    4 * patient.dose
-                    - 4
-                    + (2 if patient.response else 0)
-                    + (1 if patient.dlt else 0)
-                ] += 1
-            return particles.complete_posterior(priors, tuple(cells))
-        records = [_timed_record(snapshot, each) for each in snapshot.patients]
-        if self.posterior == "particles":
-            precision = particles.LIVE if snapshot.live else particles.SIMULATION
-            return particles.posterior(priors, records, dispersion, precision)
-        sweeps, seed = (
-            self.sweeps * (_LIVE_SWEEPS if snapshot.live else 1),
-            int(rng.integers(2**32)),
-        )
-        return augmentation.posterior(priors, tuple(records), dispersion, sweeps, seed)
+        priors, dispersion = self._rule(snapshot.protocol).priors, self.hazard_dispersion
+        if self.posterior == "augmentation":
+            records = tuple(efftox_data.record(snapshot, each) for each in snapshot.patients)
+            sweeps = self.sweeps * (_LIVE_SWEEPS if snapshot.live else 1)
+            seed = int(rng.integers(2**32))
+            return augmentation.posterior(priors, records, dispersion, sweeps, seed)
+        cells, precision = efftox_data.cells(snapshot), LIVE if snapshot.live else SIMULATION
+        partial = [efftox_data.record(snapshot, each) for each in snapshot.partly_followed()]
+        onsets = efftox_data.response_onsets(snapshot), efftox_data.dlt_onsets(snapshot)
+        return particles.posterior(priors, cells, partial, onsets, dispersion, precision)
 
     @per_protocol
-    def _setup(self, protocol: Protocol) -> _Setup:
+    def _rule(self, protocol: Protocol) -> _Rule:
         require_single_agent(protocol)
         amounts = protocol.amounts
         if amounts is None or len(amounts) < 2:
@@ -172,29 +172,15 @@ class EffTox(Design):
         if amounts[0] <= 0:
             raise InputError(f"EffTox needs positive amounts, not {amounts[0]:g}.", "doses")
         doses = efftox.standardised(amounts)
-        terms = 2 if self.toxicity_curve == "linear" else 3
-        priors = (
-            self._prior("efficacy", doses, 3, math.inf, protocol.min_efficacy, "min_efficacy"),
-            self._prior(
-                "toxicity",
-                doses,
-                terms,
-                self.max_toxicity_slope or math.inf,
-                protocol.max_toxicity,
-                "max_toxicity",
-            ),
-        )
-        return _Setup(priors, desirability_of(protocol))
+        priors = self._prior("efficacy", protocol, doses), self._prior("toxicity", protocol, doses)
+        return _Rule(priors, desirability_of(protocol), self.efficacy_cutoff, self.toxicity_cutoff)
 
-    def _prior(
-        self,
-        outcome: str,
-        doses: tuple[float, ...],
-        terms: int,
-        max_slope: float,
-        limit: float | None,
-        limit_key: str,
-    ) -> CurvePrior:
+    def _prior(self, outcome: str, protocol: Protocol, doses: tuple[float, ...]) -> CurvePrior:
+        terms, max_slope, limit_key = 3, math.inf, "min_efficacy"
+        if outcome == "toxicity":
+            terms = 2 if self.toxicity_curve == "linear" else 3
+            max_slope, limit_key = self.max_toxicity_slope or math.inf, "max_toxicity"
+        limit = getattr(protocol, limit_key)
         keys = f"prior_{outcome}", f"{outcome}_location", f"{outcome}_scale"
         means, location, scale = (getattr(self, key) for key in keys)
         if limit is None:
@@ -218,36 +204,7 @@ class LoEffTox(EffTox):
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         """The chance that a DLT, if one is coming, would have been seen by now."""
-        scale = INTERVALS / snapshot.protocol.dlt_window
-        times = [scale * snapshot.follow_up(each) for each in snapshot.partly_followed()]
-        events = [scale * each.dlt_time for each in snapshot.patients if each.dlt_time is not None]
-        free = particles.survival(times, events, self.hazard_dispersion)
+        times = snapshot.follow_ups(snapshot.protocol.dlt_window / INTERVALS)
+        free = particles.survival(times, efftox_data.dlt_onsets(snapshot), self.hazard_dispersion)
         pairs = zip(snapshot.partly_followed(), free.mean(axis=1).tolist(), strict=True)
         return [1 - share if patient.dlt is None else 1.0 for patient, share in pairs]
-
-
-def _timed_record(snapshot: Snapshot, patient: Patient) -> efftox.Record:
-    if patient.dlt is False and patient.response is False:
-        return patient.dose - 1, _NO_EVENT, _NO_EVENT
-    protocol, follow_up = snapshot.protocol, snapshot.follow_up(patient)
-    window, gap = protocol.response_window, protocol.visit_gap
-    seen, clear = patient.response_time, follow_up
-    if gap >= window:
-        seen, clear = None, 0.0
-    elif gap:
-        # A response lies midway between two visits; without one, the last visit is all we know.
-        clear = gap * math.floor(follow_up / gap + 1e-9)
-        seen = None if seen is None else (seen + gap * max(0, math.ceil(seen / gap - 1e-9) - 1)) / 2
-    return (
-        patient.dose - 1,
-        _outcome(patient.response, seen, clear, window),
-        _outcome(patient.dlt, patient.dlt_time, follow_up, protocol.dlt_window),
-    )
-
-
-def _outcome(occurred: bool | None, time: float | None, clear: float, window: float) -> Outcome:
-    if occurred is None:
-        return Outcome(PENDING, INTERVALS * min(1.0, clear / window))
-    if not occurred:
-        return _NO_EVENT
-    return _UNTIMED_EVENT if time is None else Outcome(EVENT, INTERVALS * time / window)

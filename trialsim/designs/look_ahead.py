@@ -3,17 +3,20 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
-from itertools import chain, combinations_with_replacement, product
+from itertools import combinations_with_replacement, product
+from operator import getitem
 
 from numpy.random import Generator
 
 from trialsim.core.decisions import Decision, Stop, Treat, Wait
 from trialsim.core.design import Design
-from trialsim.core.snapshot import Patient, Snapshot
+from trialsim.core.snapshot import Patient, Snapshot, with_outcomes
 
 Completion = tuple[Patient, ...]
 """Pending patients with their outcomes filled in."""
+
+_Endings = list[Patient]
+"""The ways that one patient's follow-up can end, from the worst to the best."""
 
 _UNDECIDED = Wait("The pending outcomes could still change the decision.")
 _TOO_MANY = Wait("The pending outcomes have more completions than max_completions.")
@@ -21,16 +24,13 @@ _TOO_MANY = Wait("The pending outcomes have more completions than max_completion
 
 def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     """The decision on which every completion agrees, or else to wait."""
-    coin = rng.bit_generator.state
-    complete = _Completer(snapshot)
-    endings = [
-        _endings(patient, snapshot.follow_up(patient), design.uses_efficacy)
-        for patient in snapshot.pending
-    ]
+    coin = rng.bit_generator.state if design.uses_coin else None
+    complete, endings = _Completer(snapshot), _endings(design, snapshot)
 
     def agree(agreed: Decision | None, options: Iterable[Completion]) -> Decision:
         for completion in options:
-            rng.bit_generator.state = coin
+            if coin:
+                rng.bit_generator.state = coin
             decision = design.decide(complete(completion), rng)
             agreed = _common(agreed or decision, decision, snapshot.protocol.cohort_size)
             if isinstance(agreed, Wait):
@@ -39,11 +39,11 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
 
     # The extremes settle most cases that must wait, but their agreement proves nothing.
     corners = (0, -1, 1, -2) if design.uses_efficacy else (0, -1)
-    extremes = list(dict.fromkeys(tuple(ways[corner] for ways in endings) for corner in corners))
+    extremes = dict.fromkeys([tuple([ways[corner] for ways in endings]) for corner in corners])
     agreed = agree(None, extremes)
     if isinstance(agreed, Wait):
         return agreed
-    everything = completions(design, snapshot)
+    everything = _completions(design, snapshot, endings)
     if everything is None:
         return _TOO_MANY
     agreed = agree(agreed, (each for each in everything if each not in extremes))
@@ -52,52 +52,61 @@ def look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
     return agreed
 
 
-@lru_cache(maxsize=256)
-def _endings(patient: Patient, time: float, uses_efficacy: bool) -> list[Patient]:
-    """The ways this patient's follow-up can end, from the worst to the best."""
-    endings = [patient]
-    if patient.dlt is None:
-        endings = [patient._replace(dlt=True, dlt_time=time), patient._replace(dlt=False)]
-    if uses_efficacy and patient.response is None:
-        pairs = [
-            (each._replace(response=False), each._replace(response=True, response_time=time))
-            for each in endings
-        ]
-        endings = list(chain(*pairs))
+def completions(design: Design, snapshot: Snapshot) -> Iterator[Completion] | None:
+    """Each way the pending outcomes can end that the design can tell apart; None if too many."""
+    return _completions(design, snapshot, _endings(design, snapshot))
+
+
+def _endings(design: Design, snapshot: Snapshot) -> list[_Endings]:
+    endings = []
+    for patient in snapshot.pending:
+        time = snapshot.follow_up(patient)
+        dlts = [(patient.dlt, patient.dlt_time)]
+        responses = [(patient.response, patient.response_time)]
+        if patient.dlt is None:
+            dlts = [(True, time), (False, None)]
+        if design.uses_efficacy and patient.response is None:
+            responses = [(False, None), (True, time)]
+        endings.append([with_outcomes(patient, *a, *b) for a, b in product(dlts, responses)])
     return endings
 
 
-def completions(design: Design, snapshot: Snapshot) -> Iterator[Completion] | None:
-    """Each way the pending outcomes can end that the design can tell apart; None if too many."""
-    sets: dict[int, dict[object, list[list[Patient]]]] = defaultdict(lambda: defaultdict(list))
-    for patient in snapshot.pending:
+def _completions(
+    design: Design, snapshot: Snapshot, endings: list[_Endings]
+) -> Iterator[Completion] | None:
+    # Patients whom the design cannot tell apart form a set, grouped by what is known of them.
+    sets: dict[int, dict[object, list[_Endings]]] = defaultdict(lambda: defaultdict(list))
+    for patient, ways in zip(snapshot.pending, endings, strict=True):
         key = patient.dose if design.counts_only else patient.number
-        sets[key][patient.dlt, patient.response].append(
-            _endings(patient, snapshot.follow_up(patient), design.uses_efficacy)
-        )
+        sets[key][patient.dlt, patient.response].append(ways)
     choices: list[list[Completion]] = []
     room = design.max_completions
     for groups in sets.values():
-        ways = [math.comb(len(each) + len(each[0]) - 1, len(each)) for each in groups.values()]
-        if math.prod(ways) > design.max_completions:
+        sizes = [math.comb(len(each) + len(each[0]) - 1, len(each)) for each in groups.values()]
+        if math.prod(sizes) > design.max_completions:
             return None
-        distinct: dict[object, Completion] = {}
-        for parts in product(*map(_by_count, groups.values())):
-            completion = sum(parts, ())
-            distinct.setdefault(
-                tuple(sorted([(bool(each.dlt), bool(each.response)) for each in completion])),
-                completion,
-            )
-        room //= len(distinct)
+        choices.append(_distinct(list(groups.values())))
+        room //= len(choices[-1])
         if not room:
             return None
-        choices.append(list(distinct.values()))
     return (sum(parts, ()) for parts in product(*choices))
 
 
-def _by_count(alike: list[list[Patient]]) -> Iterator[Completion]:
-    for picks in combinations_with_replacement(range(len(alike[0])), len(alike)):
-        yield tuple(ways[pick] for ways, pick in zip(alike, picks, strict=True))
+def _distinct(groups: list[list[_Endings]]) -> list[Completion]:
+    """One completion of a set for each tally of outcomes."""
+    if len(groups) == 1:
+        return _by_count(groups[0])
+    by_tally: dict[object, Completion] = {}
+    for parts in product(*map(_by_count, groups)):
+        completion = sum(parts, ())
+        tally = tuple(sorted([(bool(each.dlt), bool(each.response)) for each in completion]))
+        by_tally.setdefault(tally, completion)
+    return list(by_tally.values())
+
+
+def _by_count(alike: list[_Endings]) -> list[Completion]:
+    picks = combinations_with_replacement(range(len(alike[0])), len(alike))
+    return [tuple(map(getitem, alike, each)) for each in picks]
 
 
 def _common(first: Decision, second: Decision, cohort_size: int) -> Decision:
@@ -128,6 +137,4 @@ class _Completer:
             if patients[place].dlt is None:
                 (dlts if patient.dlt else tolerated)[patient.dose - 1] += 1
             patients[place] = patient
-        return snapshot._replace(
-            patients=tuple(patients), pending=(), dlts=tuple(dlts), tolerated=tuple(tolerated)
-        )
+        return snapshot.with_patients(tuple(patients), (), snapshot.inevaluable, dlts, tolerated)

@@ -14,7 +14,7 @@ from trialsim.core.snapshot import Snapshot
 from trialsim.designs.look_ahead import look_ahead
 
 _ENOUGH_EVALUATED = 3
-AWAITING = Wait("The design waits until every patient is fully evaluated.")
+_AWAITING = Wait("The design waits until every patient is fully evaluated.")
 
 
 def check(design: Design, protocol: Protocol) -> None:
@@ -29,8 +29,10 @@ def check(design: Design, protocol: Protocol) -> None:
 
 def decider(design: Design) -> Callable[[Snapshot, Generator], Decision]:
     """The design's decision as a function of the data, through its strategy if it has one."""
+    if design.strategy is None:
+        decide, first = design.decide, design.first
+        return lambda snapshot, rng: (decide if snapshot.patients else first)(snapshot, rng)
     strategies = {
-        None: _ask,
         "wait": _wait,
         "complete-case": _complete_case,
         "one-level-down": _down_while_pending,
@@ -38,6 +40,21 @@ def decider(design: Design) -> Callable[[Snapshot, Generator], Decision]:
     }
     by_evaluated = design.level_down_rule == "evaluated"
     return partial(_down_until_evaluated if by_evaluated else strategies[design.strategy], design)
+
+
+def can_wait(design: Design) -> bool:
+    """Whether the design, or its strategy, is known to keep patients waiting."""
+    if design.strategy is None:
+        return design.suspends_enrolment
+    return design.strategy in ("wait", "look-ahead")
+
+
+def stands(design: Design, basis: Snapshot, decision: Decision) -> bool:
+    """Whether time alone, with no new report, cannot change this decision."""
+    if decision is _AWAITING:
+        return True
+    sees_clock = basis.pending and (basis.protocol.min_follow_up or design.strategy is None)
+    return design.counts_only and not sees_clock
 
 
 def select(design: Design, snapshot: Snapshot, rng: Generator) -> Selection:
@@ -54,16 +71,13 @@ def visible(design: Design, snapshot: Snapshot) -> Snapshot:
     return snapshot.without(snapshot.partly_followed())
 
 
-def _ask(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    return design.decide(snapshot, rng) if snapshot.patients else design.first(snapshot, rng)
-
-
 def _complete_case(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    return _ask(design, snapshot.without(snapshot.partly_followed()), rng)
+    complete = snapshot.without(snapshot.partly_followed())
+    return (design.decide if complete.patients else design.first)(complete, rng)
 
 
 def _wait(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:
-    return AWAITING if _awaits(snapshot) else _complete_case(design, snapshot, rng)
+    return _AWAITING if _awaits(snapshot) else _complete_case(design, snapshot, rng)
 
 
 def _look_ahead(design: Design, snapshot: Snapshot, rng: Generator) -> Decision:

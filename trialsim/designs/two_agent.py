@@ -25,40 +25,33 @@ from trialsim.designs.crm import INTERVAL, TOO_TOXIC
 from trialsim.inference.packing import packed
 from trialsim.inference.selection import closest
 from trialsim.inference.skeletons import Model
-from trialsim.inference.two_agent import (
-    DEFAULT_PRIORS,
-    TwoAgentFit,
-    TwoAgentModel,
-    TwoAgentPrior,
-    busiest_level,
-)
+from trialsim.inference.two_agent import DEFAULT_PRIORS, TwoAgentModel, TwoAgentPrior
 
 _POOLED_TOO_TOXIC = Stop("The exact 95% interval of the pooled DLT rate lies above the target.")
 _POOLED_FROM = 3
-_LIVE_REFINEMENT = 8
+_NEAREST = "Within one level of the last doses, its estimate is nearest the target."
 
-_Mean = Annotated[Number, Field(ge=-30, le=30)]
 _Share = Callable[[float], float]
 
 
 def _both(theta: float) -> Callable[[float, float], float]:
-    return lambda u, v: u * v * (1 + theta * (1 - u) * (1 - v))
+    return lambda u, v: u * v * (1.0 + theta * (1.0 - u) * (1.0 - v))
 
 
 def _either(theta: float) -> Callable[[float, float], float]:
-    return lambda u, v: u + v - u * v * (1 + theta * (1 - u) * (1 - v))
+    return lambda u, v: u + v - u * v * (1.0 + theta * (1.0 - u) * (1.0 - v))
 
 
 WEIGHTS: dict[str, Callable[[float, float], float]] = {
     "min": min,
     "max": max,
     "mean": lambda u, v: (u + v) / 2,
-    "both-negative": _both(-1),
-    "both-independent": _both(0),
-    "both-positive": _both(1),
-    "either-negative": _either(-1),
-    "either-independent": _either(0),
-    "either-positive": _either(1),
+    "both-negative": _both(-1.0),
+    "both-independent": _both(0.0),
+    "both-positive": _both(1.0),
+    "either-negative": _either(-1.0),
+    "either-independent": _either(0.0),
+    "either-positive": _either(1.0),
     "none": lambda u, v: 0.0,
 }
 """In the dissertation's order, so that they also go by w1 to w10."""
@@ -81,8 +74,7 @@ class GCRM(Design):
     elicited_b: RisingProbabilities
     model: Model = "logistic"
     estimator: Literal["posterior-mean", "plug-in"] = "posterior-mean"
-    intercept_mean: _Mean | None = None
-    log_slope_mean: _Mean | None = None
+    intercept_mean: Annotated[Number, Field(ge=-30, le=30)] | None = None
     prior_variance: Annotated[Number, Field(ge=0.01, le=25)] | None = None
     final_selection: Literal["neighbours", "any"] = "neighbours"
     stop_if_toxic: Probability = 1.0
@@ -96,9 +88,8 @@ class GCRM(Design):
         return True
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
-        return self._choose(
-            snapshot, self._neighbours(snapshot.protocol)[snapshot.current_dose - 1]
-        )
+        neighbours = self._neighbours(snapshot.protocol)[snapshot.current_dose - 1]
+        return self._choose(snapshot, neighbours)
 
     def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
         if self.final_selection == "neighbours":
@@ -106,40 +97,36 @@ class GCRM(Design):
         decision = self._choose(snapshot, range(1, snapshot.protocol.levels + 1))
         return decision.dose if isinstance(decision, Treat) else None
 
-    def _choose(self, snapshot: Snapshot, allowed: Iterable[int]) -> Decision:
-        model, dlts = self._model(snapshot.protocol), sum(snapshot.dlts)
-        evaluated = dlts + sum(snapshot.tolerated)
-        pooled = self.pooled_stop and evaluated >= _POOLED_FROM
-        if pooled and bdtrc(dlts - 1, evaluated, model.target) < 0.025:
-            return _POOLED_TOO_TOXIC
-        fit, toxicity = self._fit(snapshot)
-        if fit.lowest_too_toxic > self.stop_if_toxic:
-            return TOO_TOXIC
-        rates, doses = zip(*sorted([(toxicity[dose - 1], dose) for dose in allowed]), strict=True)
-        dose = doses[closest(rates, model.target)]
-        return Treat(
-            dose, "Within one level of the last doses, its estimate is nearest the target."
-        )
-
     def estimates(self, snapshot: Snapshot, rng: Generator) -> Estimates:
-        fit, toxicity = self._fit(snapshot)
-        low, high = self._model(snapshot.protocol).interval(fit, INTERVAL).tolist()
-        lowest = [1 - fit.lowest_too_toxic] + [float("nan")] * (len(toxicity) - 1)
+        model, data = self._model(snapshot.protocol), packed(snapshot, self.weights)
+        toxicity, lowest_too_toxic = self._fit(model, snapshot)
+        low, high = model.interval(data, INTERVAL).tolist()
         return {
             "toxicity": toxicity,
             "toxicity_low": low,
             "toxicity_high": high,
-            "prob_safe": lowest,
+            "prob_safe": [1 - lowest_too_toxic] + [float("nan")] * (len(toxicity) - 1),
         }
 
     def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
-        return Truths(self._model(snapshot.protocol).draws(self._fit(snapshot)[0], rng, count))
+        model = self._model(snapshot.protocol)
+        return Truths(model.draws(packed(snapshot, self.weights), rng, count))
 
-    def _fit(self, snapshot: Snapshot) -> tuple[TwoAgentFit, list[float]]:
-        model, data = self._model(snapshot.protocol), packed(snapshot, self.weights)
-        busiest = busiest_level(data, len(snapshot.dlts), len(self.elicited_b))
-        fit = model.fit(data, max(busiest, 8) * _LIVE_REFINEMENT if snapshot.live else busiest)
-        return fit, fit.toxicity if self.estimator == "posterior-mean" else model.plug_in(fit)
+    def _choose(self, snapshot: Snapshot, allowed: Iterable[int]) -> Decision:
+        model = self._model(snapshot.protocol)
+        if self.pooled_stop and _pooled_too_toxic(snapshot, model.target):
+            return _POOLED_TOO_TOXIC
+        toxicity, lowest_too_toxic = self._fit(model, snapshot)
+        if lowest_too_toxic > self.stop_if_toxic:
+            return TOO_TOXIC
+        rates, doses = zip(*sorted([(toxicity[dose - 1], dose) for dose in allowed]), strict=True)
+        return Treat(doses[closest(rates, model.target)], _NEAREST)
+
+    def _fit(self, model: TwoAgentModel, snapshot: Snapshot) -> tuple[list[float], float]:
+        """Each dose's estimate, and the chance that the lowest is above the target."""
+        fit = model.fit(packed(snapshot, self.weights), snapshot.live)
+        toxicity = fit.toxicity if self.estimator == "posterior-mean" else model.plug_in(fit)
+        return toxicity, fit.lowest_too_toxic
 
     @per_protocol
     def _model(self, protocol: Protocol) -> TwoAgentModel:
@@ -147,7 +134,7 @@ class GCRM(Design):
             raise InputError("needs a grid: give doses_a and doses_b in the protocol.", "method")
         require_one_per_dose(self.elicited_a, protocol.shape[0], "elicited_a")
         require_one_per_dose(self.elicited_b, protocol.shape[1], "elicited_b")
-        given = (self.intercept_mean, self.log_slope_mean, self.prior_variance)
+        given = (self.intercept_mean, self.prior_variance)
         pairs = zip(given, DEFAULT_PRIORS[self.model], strict=True)
         prior = TwoAgentPrior(*(usual if own is None else own for own, usual in pairs))
         return TwoAgentModel(
@@ -182,15 +169,9 @@ class WGCRM(GCRM):
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         (share_a, share_b), weight = self._curves(snapshot.protocol), WEIGHTS[self.weight]
-        window = snapshot.protocol.dlt_window
         return [
-            weight(
-                share_a(part * window),
-                share_b(part * window) if patient.second_agent_given else 0.0,
-            )
-            for patient, part in zip(
-                snapshot.partly_followed(), snapshot.window_shares(), strict=True
-            )
+            weight(share_a(time), share_b(time) if patient.second_agent_given else 0.0)
+            for patient, time in zip(snapshot.partly_followed(), snapshot.follow_ups(), strict=True)
         ]
 
     @per_protocol
@@ -202,3 +183,9 @@ class WGCRM(GCRM):
                 onset.check(window)
             curves.append(onset.cdf(target_of(protocol), window))
         return curves
+
+
+def _pooled_too_toxic(snapshot: Snapshot, target: float) -> bool:
+    dlts = sum(snapshot.dlts)
+    evaluated = dlts + sum(snapshot.tolerated)
+    return evaluated >= _POOLED_FROM and bdtrc(dlts - 1, evaluated, target) < 0.025

@@ -9,7 +9,7 @@ from trialsim.core.decisions import Decision, Stop, Treat, Wait
 from trialsim.core.errors import SimulationError
 from trialsim.core.limits import MAX_ALARMS, MAX_PATIENTS
 from trialsim.core.snapshot import Role, Snapshot
-from trialsim.designs.pending import AWAITING
+from trialsim.designs import pending
 from trialsim.engine.backfill import backfill_dose
 from trialsim.engine.clinic import Clinic
 from trialsim.engine.committee import Committee
@@ -45,15 +45,14 @@ class Gate:
         self._deadline = protocol.deadline or inf
         self._alarm, self._alarms = -inf, 0
         self._bell: simpy.Event | None = None
-        strategy = committee.design.strategy
-        self._counts_only = committee.design.counts_only
-        self._ignores_clock = strategy is not None and not protocol.min_follow_up
         self._may_reopen = protocol.replace_inevaluable and bool(clinic.nature.scenario.dropout)
-        # A design that enrols continuously is asked only when it has a patient, as its protocol
-        # would have it: every further look would be another chance for a safety rule to fire.
-        may_wait = strategy == "wait" or (strategy is None and committee.design.suspends_enrolment)
-        self._always_watching = self._watching = may_wait or bool(self.reviews)
-        self._looks_ahead = strategy == "look-ahead"
+        self.can_shut = pending.can_wait(committee.design) or bool(self.reviews)
+        """Whether anything but spacing is known to make patients wait."""
+        self._watching = self.can_shut
+        """Whether to ask after each report. A design that enrols continuously is asked only when
+        it has a patient: every further look would be another chance for a safety rule to fire."""
+        # Once look-ahead has an answer, no report can change it.
+        self._settles = committee.design.strategy == "look-ahead" and not self.reviews
 
     def run(self, times: Iterator[float]) -> Generator[simpy.Event, object, Stop]:
         """The gate's process. It returns the reason why enrolment ended."""
@@ -85,11 +84,6 @@ class Gate:
                 return
         self._bell = None
         bell.succeed()
-
-    @property
-    def can_shut(self) -> bool:
-        """Whether anything but spacing is known to make patients wait."""
-        return self._always_watching or self._looks_ahead
 
     def hold(self, now: float) -> Hold | None:
         """What keeps the next patient from being dosed. Asking may also stop the trial."""
@@ -154,8 +148,7 @@ class Gate:
         patient = clinic.treat(arrival, now - since, now, self.role)
         if self.spacing:
             self.spacing.note(patient)
-        if self._looks_ahead:
-            self._watching = True
+        self._watching = self.can_shut
 
     def _serve_the_rest(self, hold: Hold | None, now: float) -> None:
         """Screen, backfill or turn away those who cannot be dosed in a cohort now."""
@@ -175,18 +168,16 @@ class Gate:
         self._turn_to("accrual" if slot_is_free else hold.cause if hold else "screening", now)
 
     def _decide(self, now: float) -> Decision:
-        ledger = self.ledger
-        if self._version == ledger.version and self._basis:
-            # With no new data, only the clock could change the answer.
-            timeless = self._counts_only and (self._ignores_clock or not ledger.pending)
-            if timeless or self._basis.now == now or self.decision is AWAITING:
-                return self.decision
+        ledger, design = self.ledger, self.committee.design
+        basis = self._basis if self._version == ledger.version else None
+        if basis and (basis.now == now or pending.stands(design, basis, self.decision)):
+            return self.decision
         self._basis, self._version = self.clinic.snapshot(ledger, now), ledger.version
         decision = self.committee.decide(ledger, self._basis)
         waits = isinstance(decision, Wait)
         if waits and decision != self.decision:
             self.clinic.log("waiting", detail=decision.reason)
-        self.decision, self._watching = decision, waits or self._always_watching
+        self.decision, self._watching = decision, waits or (self.can_shut and not self._settles)
         return decision
 
     def _slot_is_free(self, now: float) -> bool:

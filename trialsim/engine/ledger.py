@@ -5,11 +5,7 @@ from copy import copy
 from trialsim.core.decisions import Treat
 from trialsim.core.design import Design
 from trialsim.core.protocol import Protocol
-from trialsim.core.snapshot import Patient, Role, Snapshot
-
-# Building named tuples directly saves a tenth of a trial's time.
-_new = tuple.__new__
-_DLT = Patient._fields.index("dlt")
+from trialsim.core.snapshot import Patient, Role, Snapshot, built, with_outcomes
 
 
 class Ledger:
@@ -40,7 +36,7 @@ class Ledger:
         """Whether a dropout from the latest cohort gives their seat to a replacement."""
         self._refilling = 0
         together = protocol.combinations is not None and not protocol.second_agent_delay
-        self._at_dosing = Patient(0, 0, 0.0, second_agent_given=together)[_DLT:]
+        self._no_outcomes = None, None, None, None, None, together
         self.version = 0
         """Rises with every change, which tells when an answer can be reused."""
 
@@ -60,7 +56,7 @@ class Ledger:
             biomarker,
             live,
         )
-        return _new(Snapshot, fields)
+        return built(Snapshot, fields)
 
     def rehearsal(self) -> "Ledger":
         """A copy on which enrolments and outcomes can be tried out."""
@@ -86,7 +82,8 @@ class Ledger:
             rule = self.opening.rule
             dose = self.opening.dose if rule is None else rule.dose_for(biomarker or 0.0)
         number = len(self.patients) + 1
-        patient = _new(Patient, (number, dose, now, self.cohort, role, biomarker, *self._at_dosing))
+        known = number, dose, now, self.cohort, role, biomarker
+        patient = built(Patient, known + self._no_outcomes)
         self.patients.append(patient)
         self.pending[number] = patient
         self.treated[dose - 1] += 1
@@ -113,16 +110,16 @@ class Ledger:
                 # After a DLT the design must look again before any replacement gets the dose.
                 self.seats -= min(self.seats, self._refilling)
                 self._refills, self._refilling = False, 0
-        self._update(_new(Patient, (*old[:_DLT], time is not None, time, *old[_DLT + 2 :])))
+        self._update(with_outcomes(old, time is not None, time, old.response, old.response_time))
 
     def report_efficacy(self, number: int, time: float | None) -> None:
         """Record a response at this time since dosing, or with None that there will be none."""
         old = self.patients[number - 1]
-        self._update(old._replace(response=time is not None, response_time=time))
+        self._update(with_outcomes(old, old.dlt, old.dlt_time, time is not None, time))
 
     def report_second_agent(self, number: int) -> None:
         """Record that agent B was given."""
-        self._update(_new(Patient, (*self.patients[number - 1][:-1], True)))
+        self._update(built(Patient, (*self.patients[number - 1][:-1], True)))
 
     def report_dropout(self, number: int, time: float) -> bool:
         """Record that a patient left without a DLT, and return whether they are evaluable."""

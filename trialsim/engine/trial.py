@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import dropwhile
 
 import simpy
+from numpy.random import Generator
 
 from trialsim.core.decisions import DoseRule, Selection, Stop, Wait
 from trialsim.core.design import Design
@@ -60,21 +61,27 @@ class Trial:
             # SimPy raises a bare copy of what went wrong in a process; the cause says where.
             raise (error.__cause__ or error) from None
 
+    def snapshot(self) -> Snapshot:
+        """The data as they stand."""
+        return self.clinic.snapshot(self.ledger, self.env.now)
+
+    def coin(self) -> Generator:
+        """The design's generator, where it stands for the next patient."""
+        return self.nature.streams.generator(Stream.COIN, len(self.ledger.patients))
+
     def begin_expansion(self, rule: Expansion) -> bool:
         """Select on the escalation data and, if that gives a dose, set up the expansion's gate."""
-        if self.ledger.patients:
+        ledger, record, snapshot = self.ledger, self.record, self.snapshot()
+        if ledger.patients:
             # The last cohort may have closed a dose that no decision has yet recorded.
-            verdict = self.committee.decide(
-                self.ledger, self.clinic.snapshot(self.ledger, self.env.now)
-            )
-            self.ledger.closed |= frozenset() if isinstance(verdict, Wait) else verdict.closes
-        record, snapshot = self.record, self.clinic.snapshot(self.ledger, self.env.now)
+            verdict = self.committee.decide(ledger, snapshot)
+            if not isinstance(verdict, Wait):
+                ledger.closed |= verdict.closes
+                snapshot = snapshot._replace(closed=ledger.closed)
         selected = self.committee.select(snapshot)
-        record.escalation_duration = self.env.now
         if selected is None:
             return False
-        rng = self.nature.streams.generator(Stream.COIN, len(snapshot.patients))
-        record.expanded = expansion_doses(rule, self.design, selected, snapshot, rng)
+        record.expanded = expansion_doses(rule, self.design, selected, snapshot, self.coin())
         cohort = ExpansionCohort.model_construct(
             name="expansion",
             follows=self.design,
@@ -84,8 +91,8 @@ class Trial:
         )
         protocol = self.protocol.model_copy(update=_LIFTED_FOR_EXPANSION)
         committee = Committee(cohort, protocol, self.nature.streams)
-        self.ledger.seats = 0
-        self.gate = Gate(self.clinic, committee, "expansion", self.ledger.counted + rule.patients)
+        ledger.seats = 0
+        self.gate = Gate(self.clinic, committee, "expansion", ledger.counted + rule.patients)
         self.clinic.log("expansion", detail=f"At doses {', '.join(map(str, record.expanded))}.")
         return True
 
@@ -102,10 +109,8 @@ class Trial:
         record, rule = self.record, self.protocol.expansion
         while True:
             stop = yield from self.gate.run(self._arrival_times())
-            record.stop_reason, record.stopped_early = (
-                stop.reason,
-                record.stopped_early or stop != FULL,
-            )
+            record.stop_reason = stop.reason
+            record.stopped_early |= stop != FULL
             if stop.select:
                 yield from self._follow_up(stop)
             if self.gate.role == "expansion":
@@ -114,17 +119,11 @@ class Trial:
             if not (rule and stop.select and stop != DEADLINE and self.begin_expansion(rule)):
                 break
         record.duration = self.env.now
-        record.selected = (
-            self.selection(self.clinic.snapshot(self.ledger, self.env.now), stop)
-            if stop.select
-            else None
-        )
-        if self.record.events is not None:
-            chosen = record.selected
-            dose, detail = (
-                (chosen, "") if isinstance(chosen, int) else (None, str(chosen or "none"))
-            )
-            self.clinic.log("selected", dose=dose, detail=detail)
+        chosen = record.selected = self.selection(self.snapshot(), stop) if stop.select else None
+        if isinstance(chosen, int):
+            self.clinic.log("selected", dose=chosen)
+        else:
+            self.clinic.log("selected", detail=str(chosen or "none"))
 
     def _arrival_times(self) -> Iterator[float]:
         streams, rule, now = self.nature.streams, self.protocol.expansion, self.env.now
@@ -141,10 +140,8 @@ class Trial:
     def _follow_up(self, stop: Stop) -> Process:
         env, protocol, began = self.env, self.protocol, self.env.now
         if stop == FULL:
-            last = self.ledger.patients[-1].enrolled
-            yield env.timeout(
-                max(0.0, last + protocol.longest_window + protocol.report_lag - began)
-            )
+            ends = self.ledger.patients[-1].enrolled + protocol.longest_window + protocol.report_lag
+            yield env.timeout(max(0.0, ends - began))
             yield from self.clinic.settle()
         while self.ledger.pending:
             yield env.timeout(max(0.0, env.peek() - env.now))

@@ -19,9 +19,9 @@ from trialsim.inference.efftox import (
     PENDING,
     PRIOR_HAZARDS,
     CurvePrior,
+    Priors,
     Record,
     Summary,
-    exposure,
 )
 
 _COPULA_SHAPE = _COPULA_RATE = 0.2
@@ -35,7 +35,7 @@ _STRETCH, _REDRAW = 3, 4
 
 @lru_cache(maxsize=1)  # A real decision asks twice: for the dose, and for the estimates.
 def posterior(
-    priors: tuple[CurvePrior, CurvePrior],
+    priors: Priors,
     records: tuple[Record, ...],
     dispersion: float,
     sweeps: int,
@@ -43,38 +43,27 @@ def posterior(
 ) -> Summary:
     """The posterior given these patients, from `sweeps` sweeps after a tenth as many to settle."""
     doses = np.array([record[0] for record in records], np.int64)
-    statuses = np.array([(each[1].status, each[2].status) for each in records], np.int64).reshape(
-        -1, 2
-    )
-    times = np.array([(each[1].time, each[2].time) for each in records], float).reshape(-1, 2)
-    timed_events = (statuses == EVENT) & ~np.isnan(times)
-    times = np.nan_to_num(times)
-    onsets = np.where(timed_events, np.ceil(times - 1e-9).clip(1, INTERVALS) - 1, -1).astype(
-        np.int64
-    )
-    # Each row holds three locations, three scales, the largest slope and whether the prior is
-    # Cauchy. A straight line is a quadratic whose last coefficient has no scale.
-    settings = np.array(
-        [
-            [
-                *(*each.location, 0.0)[:3],
-                *(*each.scale, 0.0)[:3],
-                each.max_slope,
-                each.family == "cauchy",
-            ]
-            for each in priors
-        ]
-    )
-    levels = np.array(priors[0].doses)
-    draws = _sample(
-        levels, settings, doses, statuses, exposure(times), onsets, dispersion, sweeps, seed
-    )
+    outcomes = np.array([record[1:] for record in records], float).reshape(-1, 2, 2)
+    statuses, times = outcomes[:, :, 0].astype(np.int64), np.nan_to_num(outcomes[:, :, 1])
+    timed_events = (statuses == EVENT) & ~np.isnan(outcomes[:, :, 1])
+    intervals = np.ceil(times - 1e-9).clip(1, INTERVALS).astype(np.int64) - 1
+    onsets = np.where(timed_events, intervals, -1)
+    exposures = np.subtract.outer(times, np.arange(INTERVALS)).clip(0, 1)
+    levels, settings = np.array(priors[0].doses), np.array([_setting(each) for each in priors])
+    draws = _sample(levels, settings, doses, statuses, exposures, onsets, dispersion, sweeps, seed)
     efficacy, toxicity = draws.mean(axis=0).tolist()
     prob_efficacious = (draws[:, 0] > priors[0].limit).mean(axis=0).tolist()
     prob_safe = (draws[:, 1] < priors[1].limit).mean(axis=0).tolist()
     return Summary(
         efficacy, toxicity, prob_efficacious, prob_safe, math.inf, (draws[:, 0].T, draws[:, 1].T)
     )
+
+
+def _setting(prior: CurvePrior) -> list[float]:
+    """Three locations, three scales, the largest slope and whether the prior is Cauchy."""
+    # A straight line is a quadratic whose last coefficient has no scale.
+    location, scale = (*prior.location, 0.0)[:3], (*prior.scale, 0.0)[:3]
+    return [*location, *scale, prior.max_slope, prior.family == "cauchy"]
 
 
 @compiled

@@ -11,8 +11,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trialsim.core.values import Floats
-
 INTERVALS = 6
 PRIOR_HAZARDS = 1 / (INTERVALS - np.arange(INTERVALS) - 0.5)
 
@@ -29,6 +27,10 @@ class CurvePrior(NamedTuple):
     """Two entries for a straight line and three for a quadratic, as in `location`."""
     max_slope: float
     limit: float
+
+
+Priors = tuple[CurvePrior, CurvePrior]
+"""For efficacy and for toxicity."""
 
 
 class Outcome(NamedTuple):
@@ -68,8 +70,3 @@ def fitted_location(
     logits = [math.log(mean / (1 - mean)) for mean in means]
     fitted = np.polynomial.polynomial.polyfit(doses, logits, min(terms, len(doses)) - 1).tolist()
     return (*fitted, 0.0)[:terms]
-
-
-def exposure(times: Sequence[float] | Floats) -> Floats:
-    """For each time, how much of each interval it covers."""
-    return np.asarray(np.subtract.outer(times, np.arange(INTERVALS)).clip(0, 1), dtype=float)

@@ -5,32 +5,24 @@ outcomes then shifts the results, by an amount found from resampled pairs. No ra
 used, so the same data always give the same answer.
 """
 
-import math
 from collections.abc import Sequence
 from functools import lru_cache
 from operator import add
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaincinv, log_expit, ndtri
+from scipy.special import gammaincinv, ndtri
 
-from trialsim.core.errors import InputError
-from trialsim.core.values import Floats, Ints
+from trialsim.core.values import Floats, Ints, Singles
 from trialsim.inference import particle_loops as loops
-from trialsim.inference.efftox import (
-    EVENT,
-    INTERVALS,
-    PENDING,
-    PRIOR_HAZARDS,
-    CurvePrior,
-    Record,
-    Summary,
-    exposure,
-)
-from trialsim.inference.particle_loops import HAZARD_DRAWS, Singles
+from trialsim.inference.efftox import INTERVALS, PENDING, PRIOR_HAZARDS, Priors, Record, Summary
+from trialsim.inference.particle_loops import HAZARD_DRAWS
+from trialsim.inference.particle_tables import tabulated
 
-MOST_PARTICLES = 2**20
+_MOST_PARTICLES = 2**20
 _REFINEMENT = 4
+_NOBODY = np.empty((0, 3), np.int64)
+_NO_SURVIVAL = np.empty((0, HAZARD_DRAWS), np.float32)
 
 
 class Precision(NamedTuple):
@@ -44,158 +36,103 @@ class Precision(NamedTuple):
 SIMULATION = Precision(2**14, 2**11, 100)
 LIVE = Precision(2**18, 2**15, 2000)
 
+Cells = tuple[int, ...]
+"""Each dose's finished patients with neither event, a DLT only, a response only, and both."""
+
 
 class _Margin(NamedTuple):
-    """One outcome's posterior: its means and tail probabilities, and an unweighted sample."""
+    """One outcome's posterior."""
 
-    moments: Floats
+    offsets: Floats
+    """By how much its means and tail probabilities exceed those of the sample."""
     sample: Singles
     slots: Ints
     """Which draw of the hazards goes with each member of the sample."""
     sample_size: float
-
-
-Priors = tuple[CurvePrior, CurvePrior]
-
-_NOBODY = np.empty((0, 3), np.int64)
-_NO_SURVIVAL = np.empty((0, HAZARD_DRAWS), np.float32)
+    survival: Singles
 
 
 def posterior(
-    priors: Priors, records: Sequence[Record], dispersion: float, precision: Precision
+    priors: Priors,
+    cells: Cells,
+    partial: Sequence[Record],
+    onsets: Sequence[Sequence[float]],
+    dispersion: float,
+    precision: Precision,
 ) -> Summary:
-    """The posterior given these patients."""
-    cells, partial = [0] * (4 * len(priors[0].doses)), []
-    for dose, efficacy, toxicity in records:
-        if PENDING in (efficacy.status, toxicity.status):
-            partial.append((dose, efficacy, toxicity))
-        else:
-            cells[4 * dose + 2 * efficacy.status + toxicity.status] += 1
-    sides = []
-    for side, prior in enumerate(priors):
-        counts, waiting, times = _counts(cells, side), [], []
-        for dose, *outcomes in partial:
-            status, time = outcomes[side]
+    """The posterior from the finished patients, the rest, and each outcome's event times."""
+    margins = []
+    for side, finished in enumerate(_counts(cells)):
+        counts, waiting, times = list(finished), [], []
+        for record in partial:
+            dose, (status, time) = record[0], record[2] if side else record[1]
             if status != PENDING:
                 counts[2 * dose + status] += 1
             waiting.append(dose if status == PENDING and time > 0 else -1)
             times.append(time if status == PENDING else 0.0)
-        seen = (outcomes[side] for _, *outcomes in records)
-        events = [time for status, time in seen if status == EVENT and not math.isnan(time)]
-        free = survival(times, events, dispersion)
-        sides.append(
-            (_margin(side, prior, counts, np.array(waiting, np.int64), free, precision), free)
-        )
-    statuses = np.array(
-        [(dose, one.status, other.status) for dose, one, other in partial], np.int64
-    )
-    return _joined(priors, cells, statuses.reshape(-1, 3), sides)
+        free = survival(times, onsets[side], dispersion)
+        margins.append(_margin(priors, side, counts, waiting, free, precision))
+    statuses = [(dose, efficacy.status, toxicity.status) for dose, efficacy, toxicity in partial]
+    return _joined(priors, cells, np.array(statuses) if partial else _NOBODY, *margins)
 
 
-@lru_cache(maxsize=512)  # Look-ahead meets the same counts again and again.
-def complete_posterior(priors: Priors, cells: tuple[int, ...]) -> Summary:
-    """As `posterior` at the precision of simulation, from each dose's counts of patients with
-    neither event, a DLT only, a response only, and both."""
-    margins = (_complete_margin(side, priors[side], tuple(_counts(cells, side))) for side in (0, 1))
-    return _joined(priors, cells, _NOBODY, [(margin, _NO_SURVIVAL) for margin in margins])
+def complete_posterior(priors: Priors, cells: Cells) -> Summary:
+    """As `posterior` at the precision of simulation, with nobody pending."""
+    of_efficacy, of_toxicity = _counts(cells)
+    margins = _complete_margin(priors, 0, of_efficacy), _complete_margin(priors, 1, of_toxicity)
+    return _joined(priors, cells, _NOBODY, *margins)
 
 
-@lru_cache(maxsize=1024)
-def _complete_margin(side: int, prior: CurvePrior, counts: tuple[int, ...]) -> _Margin:
-    return _margin(side, prior, counts, np.empty(0, np.int64), _NO_SURVIVAL, SIMULATION)
+def survival(times: Sequence[float], onsets: Sequence[float], dispersion: float) -> Singles:
+    """S(t) for each time, under draws from the hazards' posterior given the event times."""
+    events, exposure = loops.onset_totals(np.array(onsets, float))
+    gammas = [_gammas(place, count, dispersion) for place, count in enumerate(events.tolist())]
+    return loops.survival(np.array(times, float), tuple(gammas), exposure + 1 / dispersion)
 
 
-def _counts(cells: Sequence[int], side: int) -> list[int]:
-    """For each dose, the patients without and with one outcome."""
-    if side == 0:
-        return list(map(add, cells[0::2], cells[1::2]))
-    return [
-        cells[cell] + cells[cell + 2]
-        for base in range(0, len(cells), 4)
-        for cell in (base, base + 1)
-    ]
+@lru_cache(maxsize=1024)  # Look-ahead meets the same counts again and again.
+def _complete_margin(priors: Priors, side: int, counts: tuple[int, ...]) -> _Margin:
+    return _margin(priors, side, counts, (), _NO_SURVIVAL, SIMULATION)
 
 
-def _joined(
-    priors: Priors, cells: Sequence[int], partial: Ints, sides: list[tuple[_Margin, Singles]]
-) -> Summary:
-    (first, first_free), (second, second_free) = sides
-    moments = np.array([first.moments, second.moments])
-    loops.associate(
-        moments,
-        np.array(cells),
-        partial,
-        (first.sample, first.slots, first_free, priors[0].limit),
-        (second.sample, second.slots, second_free, priors[1].limit),
-        _associations(len(first.slots)),
-    )
-    (efficacy, efficacious), (toxicity, unsafe) = moments.tolist()
-    size, samples = min(first.sample_size, second.sample_size), (first.sample, second.sample)
-    return Summary(efficacy, toxicity, efficacious, [1 - each for each in unsafe], size, samples)
+def _counts(cells: Cells) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """For efficacy and for toxicity: each dose's patients without and with it."""
+    of_toxicity = [0] * (len(cells) // 2)
+    of_toxicity[0::2] = map(add, cells[0::4], cells[2::4])
+    of_toxicity[1::2] = map(add, cells[1::4], cells[3::4])
+    return tuple(map(add, cells[0::2], cells[1::2])), tuple(of_toxicity)
 
 
 def _margin(
+    priors: Priors,
     side: int,
-    prior: CurvePrior,
     counts: Sequence[int],
-    waiting: Ints,
-    survival: Singles,
+    waiting: Sequence[int],
+    free: Singles,
     precision: Precision,
 ) -> _Margin:
-    particles, tally = precision.particles, np.array(counts, np.float32)
+    prior, particles, places = priors[side], precision.particles, _places(precision.pairs, side)
+    data = np.array(counts, np.float32), np.array(waiting, np.int64), free
     while True:
-        probabilities, logs = tabulated(prior, particles)
-        weights = np.exp(loops.log_weights(logs, tally))
-        moments, sample, slots, size = loops.weigh(
-            weights, probabilities, waiting, survival, prior.limit, _places(precision.pairs, side)
-        )
-        if size >= precision.sample_size or particles >= MOST_PARTICLES:
-            return _Margin(moments, sample, slots, size)
-        particles = min(particles * _REFINEMENT, MOST_PARTICLES)
+        table = tabulated(prior, particles)
+        margin = _Margin(*loops.weigh(*table, *data, prior.limit, places), free)
+        if margin.sample_size >= precision.sample_size or particles >= _MOST_PARTICLES:
+            return margin
+        particles *= _REFINEMENT
 
 
-@lru_cache(maxsize=12)
-def tabulated(prior: CurvePrior, particles: int) -> tuple[Singles, Singles]:
-    """Each particle's probability at each dose; and log(1 - p), log p by dose, then its weight."""
-    from scipy.stats import qmc  # Slow to import, and needed only here.
-
-    terms = len(prior.location)
-    kept: list[Floats] = []
-    sobol = qmc.Sobol(terms, seed=np.random.default_rng(0))
-    powers = np.vander(prior.doses, terms, increasing=True)
-    # Drawing the intercept from half its Cauchy prior's width doubles the draws where data put it.
-    narrowing = np.array([0.5 if prior.family == "cauchy" else 1.0, 1.0, 1.0])[:terms]
-    while sum(map(len, kept)) < particles:
-        if len(kept) >= 64:
-            raise InputError("the prior gives almost no weight to curves that rise with dose.")
-        uniforms = sobol.random(particles) + 2.0**-31
-        standard = np.tan(np.pi * (uniforms - 0.5)) if prior.family == "cauchy" else ndtri(uniforms)
-        draws = prior.location + standard * narrowing * prior.scale
-        bend = 2 * draws[:, 2] if terms == 3 else 0.0
-        least = np.minimum(
-            draws[:, 1] + bend * prior.doses[0], draws[:, 1] + bend * prior.doses[-1]
-        )
-        kept.append(draws[(least > 0) & (draws[:, 1] <= prior.max_slope)])
-    draws = np.concatenate(kept)[:particles]
-    logits = np.einsum("dt,pt->dp", powers, draws).clip(-60, 60)
-    spread = ((draws[:, 0] - prior.location[0]) / prior.scale[0]) ** 2
-    logs = np.empty((2 * len(logits) + 1, particles), np.float32)
-    logs[0:-1:2], logs[1:-1:2] = log_expit(-logits), log_expit(logits)
-    logs[-1] = np.log1p(spread / narrowing[0] ** 2) - np.log1p(spread)
-    return np.ascontiguousarray(expit(logits.clip(-16, 16)), np.float32), logs
+def _joined(priors: Priors, cells: Cells, partial: Ints, *margins: _Margin) -> Summary:
+    offsets, samples, slots, sizes, free = zip(*margins, strict=True)
+    associations, limits = _associations(len(slots[0])), (priors[0].limit, priors[1].limit)
+    moments = loops.associate(
+        np.array(cells), partial, associations, offsets, samples, slots, free, limits
+    )
+    (efficacy, efficacious), (toxicity, unsafe) = moments.tolist()
+    safe = [1.0 - chance for chance in unsafe]
+    return Summary(efficacy, toxicity, efficacious, safe, min(sizes), samples)
 
 
-def survival(times: list[float], events: list[float], dispersion: float) -> Singles:
-    """S(t) for each time, under draws from the hazards' posterior given the event times."""
-    counts = [0] * INTERVALS
-    for time in events:
-        counts[min(max(math.ceil(time - 1e-9) - 1, 0), INTERVALS - 1)] += 1
-    rates = 1 / dispersion + exposure(events).sum(axis=0)
-    gammas = np.array([_gammas(place, count, dispersion) for place, count in enumerate(counts)])
-    return np.exp(loops.log_survival((exposure(times) / rates).astype(np.float32), gammas))
-
-
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def _gammas(interval: int, events: int, dispersion: float) -> Singles:
     shape = PRIOR_HAZARDS[interval] / dispersion + events
     # Tiny hazards are all the same to a survival curve, and slow the arithmetic.
