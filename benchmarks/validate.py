@@ -6,6 +6,7 @@ python -m benchmarks.validate [SECTION ...]
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import loky
 import numpy as np
@@ -15,7 +16,7 @@ import trialsim
 from benchmarks import interim, pages, published
 from trialsim.report.exports import markdown
 
-_SHARES = 7
+_SHARES = 40
 _ONE_CORE_EACH = {"LOKY_MAX_CPU_COUNT": "1", "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
@@ -45,14 +46,13 @@ def rerun(section: str) -> pd.DataFrame:
     table, trials = TABLES[section]
 
     def share(number: int) -> pd.DataFrame:
-        return table(
-            trials,
-            lambda cases: np.array_split(pd.Series(cases, dtype=object).to_numpy(), _SHARES)[
-                number
-            ],
-        )
+        def pick(cases: list[Any]) -> list[Any]:
+            return cases[len(cases) * number // _SHARES : len(cases) * (number + 1) // _SHARES]
 
-    return pd.concat(loky.get_reusable_executor(env=_ONE_CORE_EACH).map(share, range(_SHARES)))
+        return table(trials, pick)
+
+    shares = loky.get_reusable_executor(env=_ONE_CORE_EACH).map(share, range(_SHARES))
+    return pd.concat([rows for rows in shares if len(rows)])
 
 
 def rendered(section: str, rows: pd.DataFrame) -> str:

@@ -89,6 +89,20 @@ def test_the_two_posteriors_agree(keys):
         assert both[0][columns].to_numpy() == approx(both[1][columns].to_numpy(), abs=tolerance)
 
 
+def test_early_events_among_many_pending_do_not_mislead_the_particles():
+    # The finished patients alone, two DLTs in two, point far from where the posterior lies.
+    enrolled = np.arange(1, 31) / 15
+    dlt_at = [time + {8: 0.1, 23: 0.37}.get(index, np.nan) for index, time in enumerate(enrolled)]
+    table = patients([1] * 30, enrolled, dlt_at, response_at=[None] * 30)
+    quick, chain = (
+        advise(table, 2.07, "lo-efftox-printed-prior", trial, posterior=posterior).doses
+        for trial, posterior in ((1, "particles"), (None, "augmentation"))
+    )
+    # An effective sample of 100 leaves a standard error of a tenth of the posterior's spread.
+    spread = (chain.toxicity_high - chain.toxicity_low) / 3.29
+    assert ((quick.toxicity - chain.toxicity).abs() < 3 * spread / 10).all()
+
+
 def test_lo_efftox_with_nothing_pending_is_efftox():
     designs = [{"use": f"{each}-printed-prior", "name": "D"} for each in ("lo-efftox", "efftox")]
     scenario = {"use": "jin-case-1-2", "accrual": {"kind": "fixed", "rate": "1 per 7 weeks"}}

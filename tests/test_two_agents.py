@@ -69,9 +69,14 @@ SPREAD = [(1, 1, 5, 30), (2, 1, 4, 20), (2, 2, 20, 80), (3, 2, 12, 40), (1, 4, 9
         ([(1, 1, 44, 200)], "logistic", 0.5),
         ([(1, 1, 190, 200)], "logistic", 0.01),
         ([(4, 4, 0, 200)], "logistic", 0.5),
+        ([(1, 1, 150, 200)], "logistic", 0.5),
+        ([(1, 1, 0, 1)], "logistic", 0.5),
+        ([(1, 1, 3, 3)], "logistic", 0.5),
+        ([(1, 1, 2, 3), (2, 2, 1, 1)], "power", 0.3),
+        ([(1, 1, 1, 150), (4, 1, 30, 40), (2, 4, 1, 2)], "logistic", 0.5),
     ],
 )
-def test_the_posterior_stays_accurate_at_200_patients(rows, model, variance):
+def test_the_posterior_is_accurate_from_1_to_200_patients(rows, model, variance):
     means, too_toxic = importance_sampled(rows, model, variance)
     doses = advise(rows, model=model, prior_variance=variance).doses
     assert doses.toxicity.to_numpy() == approx(means, abs=1e-3)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trialsim.core.values import Floats, Ints, Singles
 from trialsim.inference.compiled import compiled
@@ -11,6 +12,9 @@ from trialsim.inference.particle_tables import LANES
 from trialsim.inference.quadrature import decay, total
 
 HAZARD_DRAWS = 1024
+"""The particles take these in turn, by their numbers."""
+
+Numbers = NDArray[np.uint32]
 
 _NEGLIGIBLE = math.log(1e-3)
 """A block is passed over if it cannot hold this much of the heaviest block's weight."""
@@ -92,7 +96,8 @@ def _weigh_block(
         if count:
             for lane in range(lanes):
                 weights[lane] += count * logs[block, row, lane]
-    # Among floats of one sign the bits keep the order, and a maximum of integers vectorises.
+    # Log weights are below 2. Positive floats are in the order of their bits, and a minimum of
+    # integers vectorises where one of floats does not.
     nearest_zero = np.int32(0x7F800000)
     for lane in range(lanes):
         nearest_zero = min(nearest_zero, np.float32(np.float32(2) - weights[lane]).view(np.int32))
@@ -129,8 +134,8 @@ def _add_moments(
 @compiled
 def _resample(
     weights: Singles, shares: Floats, chances: Singles, places: Ints
-) -> tuple[Singles, Ints]:
-    """The particles at evenly spaced points of the summed weight, and their hazards' draws."""
+) -> tuple[Singles, Numbers]:
+    """The particles at evenly spaced points of the summed weight, and their numbers."""
     (_, doses, lanes), pairs = chances.shape, len(places)
     chosen, starts = np.empty(pairs, np.uint32), np.zeros(pairs + 2, np.uint32)
     # Summing in fixed point is several times faster, since each sum waits for the one before.
@@ -145,13 +150,13 @@ def _resample(
     for draw in range(pairs):
         chosen[places[draw]] = particle = max(particle, starts[draw])
     sample, flat = np.empty((doses, pairs), np.float32), chances.ravel()
-    places_in_table = np.empty(pairs, np.uint32)
+    in_table = np.empty(pairs, np.uint32)
     for draw in range(pairs):
-        places_in_table[draw] = chosen[draw] // LANES * (doses * LANES) + chosen[draw] % LANES
+        in_table[draw] = chosen[draw] // LANES * (doses * LANES) + chosen[draw] % LANES
     for dose in range(doses):
         own = flat[dose * LANES :]
         for draw in range(pairs):
-            sample[dose, draw] = own[places_in_table[draw]]
+            sample[dose, draw] = own[in_table[draw]]
     return sample, chosen
 
 
@@ -166,10 +171,10 @@ def weigh(
     free: Singles,
     limit: float,
     places: Ints,
-) -> tuple[Floats, Singles, Ints, float]:
+) -> tuple[Floats, Singles, Numbers, float]:
     """One outcome's posterior, from the counts by dose without and with it, and the pending.
 
-    It returns the moments less those of a sample; the sample and its hazards' draws; and the
+    It returns the moments less those of a sample; the sample and its particles' numbers; and the
     effective number of particles.
     """
     (blocks, doses, lanes), bounds = chances.shape, _bounds(least, most, counts)
@@ -192,20 +197,22 @@ def weigh(
             for lane in range(lanes):
                 squared += weights[block, lane] * weights[block, lane]
             squares += share**2 * float(squared)
-    sample, slots = _resample(weights, shares, chances, places)
+    sample, numbers = _resample(weights, shares, chances, places)
     _add_moments(moments, -1 / len(places), np.ones(len(places), np.float32), sample, limit)
-    return moments, sample, slots, 1 / squares
+    return moments, sample, numbers, 1 / squares
 
 
 @compiled
-def _contrast(into: Singles, chances: Singles, status: int, slots: Ints, free: Singles) -> None:
+def _contrast(
+    into: Singles, chances: Singles, status: int, numbers: Numbers, free: Singles
+) -> None:
     """Multiply by the factor c that one outcome brings to 1 + tanh(psi / 2) c_E c_T."""
     if status != PENDING:
         for pair in range(len(into)):
             into[pair] *= np.float32(status) - chances[pair]
         return
     for pair in range(len(into)):
-        failed = chances[pair] * (_ONE - free[slots[pair] % HAZARD_DRAWS])
+        failed = chances[pair] * (_ONE - free[numbers[pair] % HAZARD_DRAWS])
         into[pair] *= -failed * (_ONE - chances[pair]) / (_ONE - failed)
 
 
@@ -216,7 +223,7 @@ def associate(
     associations: Singles,
     offsets: tuple[Floats, Floats],
     samples: tuple[Singles, Singles],
-    slots: tuple[Ints, Ints],
+    numbers: tuple[Numbers, Numbers],
     free: tuple[Singles, Singles],
     limits: tuple[float, float],
 ) -> Floats:
@@ -246,7 +253,7 @@ def associate(
         term, dose = associations.copy(), partial[patient, 0]
         for side in range(2):
             status = partial[patient, 1 + side]
-            _contrast(term, samples[side][dose], status, slots[side], free[side][patient])
+            _contrast(term, samples[side][dose], status, numbers[side], free[side][patient])
         for pair in range(len(weights)):
             weights[pair] *= _ONE + term[pair]
         if patient % 16 == 15:

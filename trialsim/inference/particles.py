@@ -46,8 +46,7 @@ class _Margin(NamedTuple):
     offsets: Floats
     """By how much its means and tail probabilities exceed those of the sample."""
     sample: Singles
-    slots: Ints
-    """Which draw of the hazards goes with each member of the sample."""
+    numbers: loops.Numbers
     sample_size: float
     survival: Singles
 
@@ -122,10 +121,10 @@ def _margin(
 
 
 def _joined(priors: Priors, cells: Cells, partial: Ints, *margins: _Margin) -> Summary:
-    offsets, samples, slots, sizes, free = zip(*margins, strict=True)
-    associations, limits = _associations(len(slots[0])), (priors[0].limit, priors[1].limit)
+    offsets, samples, numbers, sizes, free = zip(*margins, strict=True)
+    associations, limits = _associations(len(numbers[0])), (priors[0].limit, priors[1].limit)
     moments = loops.associate(
-        np.array(cells), partial, associations, offsets, samples, slots, free, limits
+        np.array(cells), partial, associations, offsets, samples, numbers, free, limits
     )
     (efficacy, efficacious), (toxicity, unsafe) = moments.tolist()
     safe = [1.0 - chance for chance in unsafe]
