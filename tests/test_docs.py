@@ -16,7 +16,7 @@ from trialsim.core.custom import Custom
 from trialsim.core.settings import Settings
 from trialsim.live.sheets import COLUMNS
 from trialsim.study.methods import BUILT_IN
-from trialsim.study.study import Study
+from trialsim.study.plan import Plan
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,13 +26,13 @@ SNIPPET = re.compile(r"^```(python|toml|csv|console)\n(.*?)^```", re.MULTILINE |
 @pytest.fixture
 def few_trials(monkeypatch):
     """Snippets run in full, except for the number of trials."""
-    load = Study._load
+    load = Plan.__init__
 
-    def capped(study, *arguments):
-        load(study, *arguments)
-        study.trials = min(study.trials, 6)
+    def capped(plan, *arguments):
+        load(plan, *arguments)
+        plan.trials = min(plan.trials, 6)
 
-    monkeypatch.setattr(Study, "_load", capped)
+    monkeypatch.setattr(Plan, "__init__", capped)
 
 
 @pytest.mark.parametrize(

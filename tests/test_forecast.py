@@ -19,6 +19,7 @@ from tests.helpers import (
 )
 from tests.mixes import METHODS, setting
 from trialsim import InputError, forecast
+from trialsim.study.methods import BUILT_IN
 
 NOBODY = patients([], [])
 
@@ -110,7 +111,7 @@ def test_draws_have_the_posteriors_interval(method):
     seen = []
     design, scenario, protocol = setting(method)
 
-    class Looking(trialsim.Study(design, scenario, protocol)._design()[0].__class__):
+    class Looking(BUILT_IN[method]):
         def select(self, snapshot, rng):
             seen.append(
                 (

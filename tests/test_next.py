@@ -11,6 +11,7 @@ from benchmarks import interim
 from tests.helpers import PROTOCOL, Climb, advise, cli, patients
 from tests.mixes import METHODS, MIXES, STRATEGIES, setting
 from trialsim import BCD, InputError
+from trialsim.study.methods import BUILT_IN
 
 
 @pytest.mark.parametrize("fit", interim.fits(), ids=lambda fit: f"{fit.group} {fit.name}")
@@ -62,7 +63,8 @@ def test_an_exported_trial_replays_with_the_same_decisions(method, tmp_path):
 def _replayable(mix):
     # A patient list lacks the arrivals who set off a review or a stop and were not treated.
     method, pending, rules, _, _ = mix
-    waits = trialsim.Study(*setting(method, pending))._design()[0].strategy == "wait"
+    weighs = BUILT_IN[method].uses_partial_follow_up or method == "biomarker-crm"
+    waits = pending == "wait" or not (pending or weighs)
     return waits or not {"review", "stop_at_patients", "stop_after_run", "expansion"} & set(rules)
 
 

@@ -4,13 +4,8 @@ Those that take results draw a panel for each scenario and sweep point, up to tw
 (a name) and `point` (counted from 1) choose among them.
 """
 
-from trialsim.report.dose_finding import (
-    allocation,
-    contour,
-    dose_by_biomarker,
-    heat_maps,
-    selection,
-)
+from trialsim.report.combinations import heat_maps
+from trialsim.report.dose_finding import allocation, contour, dose_by_biomarker, selection
 from trialsim.report.logistics import duration, finished_by, time_spent, tradeoff, turned_away
 from trialsim.report.one_trial import completion, timeline
 

@@ -12,11 +12,7 @@ _SIGNS = {"second_agent_at": "B", "response_at": "*", "dropped_at": ">", "dlt_at
 
 def lanes(trace: Trace) -> pd.DataFrame:
     """A row for each patient, and a last one with a bar wherever someone was turned away."""
-    protocol, patients, events = (
-        trace._cell.protocol,
-        trace.patients.to_dict("records"),
-        trace.events,
-    )
+    protocol, patients, events = trace.protocol, trace.patients.to_dict("records"), trace.events
     end = max([trace.duration, *(row["enrolled"] + protocol.longest_window for row in patients)])
 
     def place(time: float) -> int:
@@ -25,9 +21,8 @@ def lanes(trace: Trace) -> pd.DataFrame:
     rows: list[tuple[object, ...]] = []
     for row in patients:
         lane, dosed = [" "] * _WIDTH, row["enrolled"]
-        left = (
-            dosed + protocol.longest_window if pd.isna(row.get("dropped_at")) else row["dropped_at"]
-        )
+        dropped = row.get("dropped_at")
+        left = dosed + protocol.longest_window if pd.isna(dropped) else dropped
         stretches = (
             (row["arrived"], dosed),
             (dosed, left),
@@ -39,13 +34,8 @@ def lanes(trace: Trace) -> pd.DataFrame:
         for name, sign in _SIGNS.items():
             if pd.notna(row.get(name)):
                 lane[place(row[name])] = sign
-        rows.append(
-            (
-                row["patient"],
-                f"{row['dose_a']},{row['dose_b']}" if "dose_a" in row else row["dose"],
-                "".join(lane),
-            )
-        )
+        dose = f"{row['dose_a']},{row['dose_b']}" if "dose_a" in row else row["dose"]
+        rows.append((row["patient"], dose, "".join(lane)))
     lost = set(map(place, events.loc[events["event"] == "turned away", "time"]))
     rows.append(("away", "", "".join("|" if column in lost else " " for column in range(_WIDTH))))
     return pd.DataFrame(rows, columns=["patient", "dose", f"0{end:>{_WIDTH - 1}.1f}"])

@@ -73,9 +73,7 @@ def print_summary(results: Results) -> None:
     for scenario, rows in summary.groupby("scenario", sort=False):
         frame = display.comparison(rows, study["sweep"], study["time_unit"])
         print_frame(frame, str(scenario), sections=len(study["sweep"]))
-    counts = " to ".join(
-        f"{count:,}" for count in sorted({summary["trials"].min(), summary["trials"].max()})
-    )
+    counts = display.trial_counts(summary)
     print(f"Means of {counts} trials ± their Monte Carlo standard error; seed {study['seed']}.")
     for measure, goal in study["target_se"].items():
         if (summary[f"{measure}_se"] > goal).any():
@@ -89,9 +87,8 @@ def print_differences(results: Results, design: str, baseline: str) -> None:
     lines: dict[tuple[object, ...], dict[str, object]] = {}
     for measure in display.TITLES:
         for row in differences[differences["measure"] == measure].to_dict("records"):
-            line = lines.setdefault(
-                tuple(row[key] for key in keys), {key: row[key] for key in keys}
-            )
+            cell = {key: row[key] for key in keys}
+            line = lines.setdefault(tuple(cell.values()), cell)
             shown = display.with_error(measure, row["difference"], row["difference_se"], sign="+")
             line[display.title(measure, study["time_unit"])] = shown
     frame = pd.DataFrame(lines.values()).rename(columns=display.short_names(study["sweep"]))
@@ -137,17 +134,12 @@ def print_advice(advice: "Advice") -> None:
     doses = advice.doses.round(3)
     for name in ("toxicity", "efficacy"):
         if f"{name}_low" in doses:
-            ends = zip(
-                doses[name], doses.pop(f"{name}_low"), doses.pop(f"{name}_high"), strict=True
-            )
-            doses[name] = [
-                "" if pd.isna(each[0]) else "{:.3f} [{:.2f}, {:.2f}]".format(*each) for each in ends
-            ]
+            low, high = doses.pop(f"{name}_low"), doses.pop(f"{name}_high")
+            doses[name] = list(map(_with_interval, doses[name], low, high))
     print_frame(doses.dropna(axis=1, how="all"), "Estimates, with 90% intervals")
     if len(advice.orderings) > 1:
-        print_frame(
-            advice.orderings.nlargest(10, "probability").round(3), "Most probable orderings"
-        )
+        likeliest = advice.orderings.nlargest(10, "probability")
+        print_frame(likeliest.round(3), "Most probable orderings")
     if len(advice.pending):
         print_frame(advice.pending.round(3), "Partly followed")
     print(NOTICE)
@@ -166,6 +158,10 @@ def print_catalogue() -> None:
     for shelf, key in shelves.items():
         found = [(name, files.description(path)) for name, path in files.ready_made(shelf).items()]
         print_frame(pd.DataFrame(found, columns=[key, ""]), f"Ready-made {shelf}")
+
+
+def _with_interval(estimate: float, low: float, high: float) -> str:
+    return "" if pd.isna(estimate) else f"{estimate:.3f} [{low:.2f}, {high:.2f}]"
 
 
 def _text(value: str, keep: str = "") -> Text:

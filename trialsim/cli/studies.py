@@ -4,7 +4,7 @@ import sys
 from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -21,9 +21,6 @@ from trialsim.cli.common import (
     require_free,
 )
 from trialsim.core.errors import SimulationError, located
-
-if TYPE_CHECKING:
-    from trialsim.study.study import Study
 
 app = typer.Typer()
 
@@ -92,10 +89,13 @@ def run(
 ) -> None:
     """Simulate a study and print the comparison."""
     from trialsim.cli import printing
+    from trialsim.study.execution import free_folder
     from trialsim.study.runner import dask_executor
+    from trialsim.study.study import plan_of
 
     study = read_study(file, trials=trials, seed=seed)
-    out = out or _free_folder(study, Path(file).stem)
+    with located(file):
+        out = out or free_folder(plan_of(study), Path("results", Path(file).stem))
     try:
         with (
             dask_executor(scheduler) if scheduler else nullcontext() as executor,
@@ -118,10 +118,8 @@ def run(
         from trialsim.report.page import write_report
 
         write_report(results, out / "report.html")
-    print(
-        f"Results are in {out}" + ("" if no_report else f"; open {out / 'report.html'}"),
-        file=sys.stderr,
-    )
+    to_open = "" if no_report else f"; open {out / 'report.html'}"
+    print(f"Results are in {out}{to_open}", file=sys.stderr)
 
 
 @app.command()
@@ -193,14 +191,3 @@ def table(
     require_free(overwrite, export)
     with located(file):
         printing.print_and_export(study.decision_table(design), export)
-
-
-def _free_folder(study: "Study", stem: str) -> Path:
-    """The first of results/STEM, results/STEM-2, ... with nothing that the study would replace."""
-    from trialsim.study.folder import conflict
-
-    keys, folder, number = [cell.key for cell in study._cells], Path("results", stem), 1
-    while conflict(folder, keys, study.trials):
-        number += 1
-        folder = Path("results", f"{stem}-{number}")
-    return folder

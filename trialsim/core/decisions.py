@@ -34,6 +34,10 @@ class Treat(NamedTuple):
     chances: Mapping[int, float] | None = None
     """The probabilities from which a randomised design drew the dose."""
 
+    def dose_for(self, biomarker: float | None) -> int:
+        """The dose for one patient of the cohort."""
+        return self.dose if self.rule is None else self.rule.dose_for(biomarker or 0.0)
+
     def moved(self, move: Callable[[int], int], why: str) -> "Treat":
         """This decision with every dose in it passed through `move`."""
         dose, rule, chances = move(self.dose), self.rule, None

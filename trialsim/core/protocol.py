@@ -62,6 +62,7 @@ Agent = Annotated[int | tuple[float, ...], PlainValidator(_read_agent)]
 NamedDose = Annotated[int | tuple[int, int], PlainValidator(_read_dose)]
 """A level, or the levels of two agents."""
 Combinations = tuple[tuple[float, float], ...]
+Doses = Annotated[int | tuple[float, ...] | Combinations, PlainValidator(_read_doses)]
 Contour = Annotated[
     tuple[tuple[Probability, Probability], ...],
     Field(min_length=3, max_length=3),
@@ -76,9 +77,7 @@ class Protocol(Settings):
     (1, 1), (1, 2), ..., (2, 1), ...
     """
 
-    doses: Annotated[int | tuple[float, ...] | Combinations, PlainValidator(_read_doses)] | None = (
-        None
-    )
+    doses: Doses | None = None
     doses_a: Agent | None = None
     doses_b: Agent | None = None
     max_patients: Patients

@@ -111,9 +111,8 @@ class Snapshot(NamedTuple):
         """A dose's counts, for giving a reason."""
         pending = len(self.pending_at(dose))
         counts = f"{self.dlts[dose - 1]} of {self.evaluated(dose) + pending}"
-        return f"At dose {dose}, {counts} had a DLT" + (
-            f" with {pending} pending" if pending else ""
-        )
+        rest = f" with {pending} pending" if pending else ""
+        return f"At dose {dose}, {counts} had a DLT{rest}"
 
     def latest_cohort(self) -> list[Patient]:
         """The most recent cohort, latest patient first and backfill aside."""

@@ -71,17 +71,14 @@ class AaBCD(BCD):
             for patient in snapshot.partly_followed()
             if patient.dose == dose
         ]
-        free = snapshot.tolerated[dose - 1] + (
-            0 if self.caution == "complete-only" else sum(partly)
-        )
-        share = free / (snapshot.evaluated(dose) + len(partly))
-        return _step(
-            snapshot, cohort[0], rng, share ** (1 if self.caution == "none" else len(partly))
-        )
+        credit = 0 if self.caution == "complete-only" else sum(partly)
+        share = (snapshot.tolerated[dose - 1] + credit) / (snapshot.evaluated(dose) + len(partly))
+        tilt = share if self.caution == "none" else share ** len(partly)
+        return _step(snapshot, cohort[0], rng, tilt)
 
     def weights(self, snapshot: Snapshot) -> Sequence[float]:
         curve = self._curve(snapshot.protocol)
-        return [curve(snapshot.follow_up(patient)) for patient in snapshot.partly_followed()]
+        return list(map(curve, snapshot.follow_ups()))
 
     @per_protocol
     def _curve(self, protocol: Protocol) -> Callable[[float], float]:

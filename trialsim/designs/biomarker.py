@@ -109,23 +109,20 @@ class BiomarkerCRM(POCRM):
         plain, own = self._drawn(snapshot, self._candidates(snapshot, final=False), rng)
         if own is None:
             return plain.estimates()
-        model, value = self._biomarker_model(snapshot.protocol)[0], _bounded(snapshot.biomarker)
+        model, value = self._biomarker_model(snapshot.protocol), _bounded(snapshot.biomarker)
         columns = model.toxicity(own.a, own.b, value), *model.interval(own, value, INTERVAL)
         names = "toxicity", "toxicity_low", "toxicity_high"
         return {name: plain.by_dose(column) for name, column in zip(names, columns, strict=True)}
 
     def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
-        found, model = (
-            self._candidates(snapshot, final=False),
-            self._biomarker_model(snapshot.protocol)[0],
-        )
+        found = self._candidates(snapshot, final=False)
+        model = self._biomarker_model(snapshot.protocol)
         chances = self._posterior(snapshot, [fit.log_evidence for fit in found.own])
         toxicity, effects = [], []
         for ordering in rng.choice(len(chances), count, p=chances):
             fit = found.own[ordering]
-            a, b = divmod(
-                rng.choice(fit.mass.size, p=fit.mass.ravel() / fit.mass.sum()), len(fit.nodes[1])
-            )
+            node = rng.choice(fit.mass.size, p=fit.mass.ravel() / fit.mass.sum())
+            a, b = divmod(node, len(fit.nodes[1]))
             toxicity.append(found.plain[ordering].by_dose(model.toxicity(fit.nodes[0][a], 0, 0)))
             effects.append(fit.nodes[1][b])
         return Truths(np.array(toxicity), effect=np.array(effects))
@@ -142,7 +139,7 @@ class BiomarkerCRM(POCRM):
         return Treat(rule.dose_for(_bounded(snapshot.biomarker)), reason, rule=rule)
 
     def _rule(self, protocol: Protocol, plain: Fit, own: BiomarkerFit, highest: int) -> DoseRule:
-        edges, doses = self._biomarker_model(protocol)[1][:highest], plain.order[: highest + 1]
+        edges, doses = self._crossings(protocol)[:highest], plain.order[: highest + 1]
         if abs(own.b) < 1e-12:
             return DoseRule((), (doses[bisect_left(edges, own.a)],))
         cuts = tuple((edge - own.a) / own.b for edge in edges)
@@ -151,16 +148,11 @@ class BiomarkerCRM(POCRM):
     def _candidates(self, snapshot: Snapshot, final: bool) -> _Candidates:
         partly = zip(snapshot.partly_followed(), self.weights(snapshot), strict=True)
         weights = {patient.number: weight for patient, weight in partly}
-        observations = [
-            Observation(
-                each.dose,
-                _bounded(each.biomarker),
-                None if each.dlt else weights.get(each.number, 1.0),
-            )
-            for each in snapshot.patients
-        ]
-        plain = self._fits(snapshot)
-        model = self._biomarker_model(snapshot.protocol)[0]
+        observations = []
+        for patient in snapshot.patients:
+            weight = None if patient.dlt else weights.get(patient.number, 1.0)
+            observations.append(Observation(patient.dose, _bounded(patient.biomarker), weight))
+        plain, model = self._fits(snapshot), self._biomarker_model(snapshot.protocol)
         own = [model.fit(observations, ranks) for ranks in plain[0].model.ranks.tolist()]
         return _Candidates(
             observations,
@@ -171,44 +163,39 @@ class BiomarkerCRM(POCRM):
         )
 
     def _drawn(self, snapshot: Snapshot, found: _Candidates, rng: Generator) -> _Choice:
-        return self._choice(
-            snapshot, found, draw(found.plain_chances, rng), draw(found.own_chances, rng)
-        )
+        plain, own = draw(found.plain_chances, rng), draw(found.own_chances, rng)
+        return self._choice(snapshot, found, plain, own)
 
     def _choice(self, snapshot: Snapshot, found: _Candidates, plain: int, own: int) -> _Choice:
-        with_biomarker, without = (
-            _Choice(found.plain[own], found.own[own]),
-            _Choice(found.plain[plain], None),
-        )
+        fit, without, seen = found.own[own], found.plain[plain], found.observations
+        with_biomarker = _Choice(found.plain[own], fit)
         if self.model_choice == "biomarker":
             return with_biomarker
-        if not found.observations:
-            return without
-        model, ranks = (
-            self._biomarker_model(snapshot.protocol)[0],
-            without.plain.model.ranks.tolist(),
-        )
-        gain = model.log_likelihood(
-            found.observations, ranks[own], found.own[own].a, found.own[own].b
-        )
-        gain -= model.log_likelihood(found.observations, ranks[plain], without.plain.row[A], 0.0)
-        return with_biomarker if 2 * gain > math.log(len(found.observations)) + 1e-6 else without
+        model, ranks = self._biomarker_model(snapshot.protocol), without.model.ranks.tolist()
+        gain = model.log_likelihood(seen, ranks[own], fit.a, fit.b)
+        gain -= model.log_likelihood(seen, ranks[plain], without.row[A], 0.0)
+        is_worth_it = seen and 2 * gain > math.log(len(seen)) + 1e-6
+        return with_biomarker if is_worth_it else _Choice(without, None)
 
     def _order_of_levels(self, protocol: Protocol) -> Pairs:
         return set(pairwise(range(1, protocol.levels + 1)))
 
     @per_protocol
-    def _biomarker_model(self, protocol: Protocol) -> tuple[BiomarkerModel, list[float]]:
-        """The model, and the values of a + b z at which the nearest dose changes."""
-        plain = self._model(protocol)
-        model = BiomarkerModel(
-            plain.skeleton.tolist(),
+    def _biomarker_model(self, protocol: Protocol) -> BiomarkerModel:
+        return BiomarkerModel(
+            self._model(protocol).skeleton.tolist(),
             self.prior_variance,
             self.slope_variance,
             self.higher_biomarker,
             protocol.planned_patients,
         )
-        return model, crossings(plain.labels, "power", plain.target, self.overdose_penalty).tolist()
+
+    @per_protocol
+    def _crossings(self, protocol: Protocol) -> list[float]:
+        """The values of a + b z at which the nearest dose changes."""
+        plain = self._model(protocol)
+        found = crossings(plain.labels, "power", plain.target, self.overdose_penalty)
+        return list(map(float, found))
 
 
 def _bounded(biomarker: float | None) -> float:

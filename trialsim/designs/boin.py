@@ -43,11 +43,8 @@ class BOIN(Design):
         return True
 
     def decide(self, snapshot: Snapshot, rng: Generator) -> Decision:
-        protocol, dose, highest = (
-            snapshot.protocol,
-            snapshot.current_dose,
-            self._highest_open(snapshot),
-        )
+        protocol, dose = snapshot.protocol, snapshot.current_dose
+        highest = self._highest_open(snapshot)
         if not highest:
             return _LOWEST_ELIMINATED
         closes = frozenset(range(highest + 1, protocol.levels + 1))
@@ -80,14 +77,7 @@ class BOIN(Design):
                 "patients": treated,
                 "escalate_at_most": math.floor(treated * escalate),
                 "de_escalate_at_least": math.floor(treated * de_escalate) + 1,
-                "eliminate_at_least": next(
-                    (
-                        dlts
-                        for dlts in range(treated + 1)
-                        if self._eliminates(protocol, treated, dlts)
-                    ),
-                    None,
-                ),
+                "eliminate_at_least": self._fewest_to_eliminate(protocol, treated),
             }
             for treated in range(1, protocol.max_patients + 1)
         ]
@@ -105,6 +95,10 @@ class BOIN(Design):
     def _eliminates(self, protocol: Protocol, treated: int, dlts: int) -> bool:
         return probably_too_toxic(treated, dlts, target_of(protocol), self.eliminate_if_toxic)
 
+    def _fewest_to_eliminate(self, protocol: Protocol, treated: int) -> int | None:
+        enough = (dlts for dlts in range(treated + 1) if self._eliminates(protocol, treated, dlts))
+        return next(enough, None)
+
     def _highest_open(self, snapshot: Snapshot) -> int:
         for dose, dlts in enumerate(snapshot.dlts, start=1):
             treated = dlts and snapshot.treated(dose)
@@ -114,16 +108,12 @@ class BOIN(Design):
 
     def _smoothed(self, snapshot: Snapshot) -> dict[int, float]:
         """Isotonic estimates at the tried doses that are not eliminated."""
-        tried = [
-            dose for dose in range(1, self._highest_open(snapshot) + 1) if snapshot.evaluated(dose)
-        ]
-        rates = [
-            (snapshot.dlts[dose - 1] + 0.05) / (snapshot.evaluated(dose) + 0.1) for dose in tried
-        ]
-        weights = [
-            (snapshot.evaluated(dose) + 1.1) / (rate * (1 - rate))
-            for dose, rate in zip(tried, rates, strict=True)
-        ]
+        tried, rates, weights = [], [], []
+        for dose in range(1, self._highest_open(snapshot) + 1):
+            if evaluated := snapshot.evaluated(dose):
+                tried.append(dose)
+                rates.append(rate := (snapshot.dlts[dose - 1] + 0.05) / (evaluated + 0.1))
+                weights.append((evaluated + 1.1) / (rate * (1 - rate)))
         return dict(zip(tried, isotonic(rates, weights), strict=True))
 
     @per_protocol
@@ -184,9 +174,9 @@ class TiteBOIN(BOIN):
             return "escalate" if limits[0] <= 0 else "de-escalate"
         if limits[0] < pending:
             return f"escalate if follow-up >= {limits[0]:.2f}, else stay"
-        return (
-            f"de-escalate if follow-up <= {limits[1]:.2f}, else stay" if limits[1] > 0 else "stay"
-        )
+        if limits[1] > 0:
+            return f"de-escalate if follow-up <= {limits[1]:.2f}, else stay"
+        return "stay"
 
     def _follow_up_limits(
         self, protocol: Protocol, treated: int, dlts: int, pending: int

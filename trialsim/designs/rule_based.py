@@ -28,11 +28,8 @@ class _TwoDltRule(Design):
     def select(self, snapshot: Snapshot, rng: Generator) -> Selection:
         for dose in range(_highest_open(snapshot), 0, -1):
             # A backfill DLT can close a dose, but does not undo its having passed.
-            dlt = any(
-                each.dlt
-                for each in snapshot.patients
-                if each.dose == dose and each.role == "escalation"
-            )
+            escalation = (each for each in snapshot.patients if each.role == "escalation")
+            dlt = any(each.dlt and each.dose == dose for each in escalation)
             if snapshot.evaluated(dose) >= (6 if dlt else 3):
                 return dose
         return None

@@ -78,9 +78,7 @@ class Ledger:
 
     def enrol(self, now: float, role: Role, biomarker: float | None, dose: int = 0) -> Patient:
         """Record a patient's first dose: that of the open cohort, or else `dose`."""
-        if not dose:
-            rule = self.opening.rule
-            dose = self.opening.dose if rule is None else rule.dose_for(biomarker or 0.0)
+        dose = dose or self.opening.dose_for(biomarker)
         number = len(self.patients) + 1
         known = number, dose, now, self.cohort, role, biomarker
         patient = built(Patient, known + self._no_outcomes)

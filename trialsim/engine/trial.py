@@ -69,6 +69,11 @@ class Trial:
         """The design's generator, where it stands for the next patient."""
         return self.nature.streams.generator(Stream.COIN, len(self.ledger.patients))
 
+    def expansion_after(self, stop: Stop) -> Expansion | None:
+        """The expansion that is due once enrolment has ended this way, if any."""
+        is_due = self.gate.role == "escalation" and stop.select and stop != DEADLINE
+        return self.protocol.expansion if is_due else None
+
     def begin_expansion(self, rule: Expansion) -> bool:
         """Select on the escalation data and, if that gives a dose, set up the expansion's gate."""
         ledger, record, snapshot = self.ledger, self.record, self.snapshot()
@@ -106,17 +111,17 @@ class Trial:
         return self.committee.select(snapshot)
 
     def _conduct(self) -> Process:
-        record, rule = self.record, self.protocol.expansion
+        record = self.record
         while True:
             stop = yield from self.gate.run(self._arrival_times())
             record.stop_reason = stop.reason
             record.stopped_early |= stop != FULL
             if stop.select:
                 yield from self._follow_up(stop)
-            if self.gate.role == "expansion":
-                break
-            record.escalation_duration = self.env.now
-            if not (rule and stop.select and stop != DEADLINE and self.begin_expansion(rule)):
+            if self.gate.role == "escalation":
+                record.escalation_duration = self.env.now
+            rule = self.expansion_after(stop)
+            if not (rule and self.begin_expansion(rule)):
                 break
         record.duration = self.env.now
         chosen = record.selected = self.selection(self.snapshot(), stop) if stop.select else None

@@ -102,10 +102,8 @@ class BiomarkerModel:
         edges = np.array([0, *2.0 ** np.arange(-halvings, 2), 3.5, _REACH])
         points, weights = np.polynomial.legendre.leggauss(self.panel_nodes)
         halves = np.diff(edges)[:, None] / 2
-        sizes, widths = (
-            (edges[:-1, None] + halves * (1 + points)).ravel(),
-            (halves * weights).ravel(),
-        )
+        sizes = (edges[:-1, None] + halves * (1 + points)).ravel()
+        widths = (halves * weights).ravel()
         signs = {"safer": [1], "riskier": [-1], "unknown": [-1, 1]}[self.direction]
         slopes = np.outer(signs, sizes).ravel() * math.sqrt(self.slope_variance)
         log_prior = np.tile(np.log(widths) - sizes**2 / 2, len(signs))

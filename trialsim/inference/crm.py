@@ -50,11 +50,8 @@ class CrmModel:
     ) -> None:
         self.model, self.prior, self.target = model, prior, target
         self.orderings, self.estimator = orderings, estimator
-        self._options = (
-            model == "logistic",
-            estimator == "posterior-mean",
-            prior.kind == "exponential",
-        )
+        logistic, of_scale = model == "logistic", prior.kind == "exponential"
+        self._options = logistic, estimator == "posterior-mean", of_scale
         self.skeleton = np.array(skeleton)
         self.labels: Floats = to_label(self.skeleton, model)
         self.ranks: Ints = np.argsort(orderings, axis=1)
@@ -69,17 +66,17 @@ class CrmModel:
             log_p, log_q = log_expit(INTERCEPT + scaled), log_expit(-INTERCEPT - scaled)
         share = prior.pseudo_patients / len(skeleton) if prior.kind == "pseudo-data" else 0.0
         self._pseudo = share * np.array([self.skeleton, 1 - self.skeleton])
-        log_prior = (
-            _log_prior(prior, self.nodes) + self._pseudo[0] @ log_p + self._pseudo[1] @ log_q
-        )
+        log_prior = _log_prior(prior, self.nodes) + self._pseudo[0] @ log_p
+        log_prior += self._pseudo[1] @ log_q
         too_toxic_below = math.log(to_label(target, model) / self.labels[0])
+        # By rank p, log p and log(1 - p); then the log prior, what is averaged, and the tail.
         self._tables = np.vstack(
             [
                 np.exp(log_p),
                 log_p,
                 log_q,
                 log_prior - np.logaddexp.reduce(log_prior),
-                np.exp(self.nodes) if prior.kind == "exponential" else self.nodes,
+                np.exp(self.nodes) if of_scale else self.nodes,
                 self._below(too_toxic_below),
             ]
         )

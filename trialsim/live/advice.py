@@ -23,8 +23,9 @@ from trialsim.live.cautions import cautions
 from trialsim.live.history import History
 from trialsim.live.patient_table import Patients, Reading, read_history
 from trialsim.live.replay import Replay
-from trialsim.study.study import AnyStudy, as_study
-from trialsim.world.streams import Stream, Streams
+from trialsim.study.plan import Plan
+from trialsim.study.study import AnyStudy, plan_of
+from trialsim.world.streams import Streams
 
 NOTICE = "This supports a trial statistician's judgement. It is not validated clinical software."
 
@@ -76,20 +77,19 @@ def next_dose(
 
     With `trial`, the coin and the precision are those of that simulated trial, for replaying it.
     """
-    replay = replayed(study, patients, at, design, biomarker, trial, reading)
+    replay = replayed(plan_of(study), patients, at, design, biomarker, trial, reading)
     running, history = replay.trial, replay.history
     running.clinic.live = trial is None
     running.gate.forget()
     advice = present_decision(running, history)
-    protocol, snapshot = running.protocol, running.clinic.snapshot(running.ledger, running.env.now)
+    protocol, snapshot = running.protocol, running.snapshot()
     if advice.dose and protocol.combinations:
         advice.dose_a, advice.dose_b = protocol.combinations[advice.dose - 1]
     advice.doses, advice.pending = _by_dose(running, snapshot), _pending(running, snapshot, history)
     if "prob_mtd" in advice.doses and protocol.target:
         toxicity = advice.doses["toxicity"]
-        advice.co_mtd = co_mtd(
-            list(toxicity), int((toxicity - protocol.target).abs().argmin()) + 1, protocol.target
-        )
+        mtd = int((toxicity - protocol.target).abs().argmin()) + 1
+        advice.co_mtd = co_mtd(list(toxicity), mtd, protocol.target)
     if isinstance(running.design, POCRM) and not running.design.uses_biomarker:
         found = running.design.ordering_probabilities(pending.visible(running.design, snapshot))
         names = ["-".join(map(str, ordering)) for ordering in found]
@@ -101,7 +101,7 @@ def next_dose(
 
 
 def replayed(
-    study: AnyStudy,
+    plan: Plan,
     patients: Patients,
     at: Any,
     design: str | None,
@@ -110,14 +110,13 @@ def replayed(
     reading: dict[str, Any],
 ) -> Replay:
     """The engine at the present of the listed trial."""
-    study = as_study(study)
-    chosen, protocol = study._design(design)
+    chosen, protocol = plan.design(design)
     with located("--biomarker"):
         biomarker = None if biomarker is None else reader(Number)(biomarker)
     with located("--trial"):
-        streams = Streams(study.seed, 0 if trial is None else reader(Count)(trial))
+        streams = Streams(plan.keys.seed, 0 if trial is None else reader(Count)(trial))
     options = Reading(**reading)
-    history = read_history(patients, at, chosen, protocol, study.time_unit, options)
+    history = read_history(patients, at, chosen, protocol, plan.keys.time_unit, options)
     history = history._replace(closed=options.closed and bool(history.entries))
     return Replay(chosen, protocol, history, streams, biomarker)
 
@@ -135,58 +134,36 @@ def present_decision(trial: Trial, history: History) -> Advice:
     if gate.stop:
         return _ended(trial, gate.stop, history)
     if hold:
-        plan = gate.decision if not ledger.seats else ledger.opening
-        then = (
-            f" As the data stand, {protocol.label(plan.dose)} comes next."
-            if isinstance(plan, Treat)
-            else ""
-        )
-        return _wait(trial, history, hold.reason + then, hold.until)
+        planned, reason = ledger.opening if ledger.seats else gate.decision, hold.reason
+        if isinstance(planned, Treat):
+            reason += f" As the data stand, {protocol.label(planned.dose)} comes next."
+        return _wait(trial, history, reason, hold.until)
     biomarker = trial.nature.biomarker(0)
     if trial.design.uses_biomarker and biomarker is None:
         raise InputError("is missing: this design needs the new patient's value.", "--biomarker")
     if ledger.seats:
-        rule = ledger.opening.rule
-        dose = ledger.opening.dose if rule is None else rule.dose_for(biomarker or 0.0)
-        return Advice(
-            "treat", f"The open cohort has room for {ledger.seats} more.", dose, rule=_rule(rule)
-        )
+        opening, reason = ledger.opening, f"The open cohort has room for {ledger.seats} more."
+        return Advice("treat", reason, opening.dose_for(biomarker), rule=_rule(opening.rule))
     assert isinstance(gate.decision, Treat)
     dose, reason, _, rule, chances = gate.decision
-    return Advice(
-        "treat",
-        reason or "The design chose it.",
-        dose,
-        chances=dict(chances) if chances else None,
-        rule=_rule(rule),
-    )
+    reason, chances = reason or "The design chose it.", dict(chances) if chances else None
+    return Advice("treat", reason, dose, chances=chances, rule=_rule(rule))
 
 
 def _ended(trial: Trial, stop: Stop, history: History) -> Advice:
     if not stop.select:
         return Advice("stop", stop.reason)
     if trial.ledger.pending:
-        return _wait(
-            trial, history, f"{stop.reason} The dose is selected once follow-up is complete.", None
-        )
-    rule = trial.protocol.expansion
-    if (
-        rule
-        and stop != DEADLINE
-        and trial.gate.role == "escalation"
-        and trial.begin_expansion(rule)
-    ):
+        reason = f"{stop.reason} The dose is selected once follow-up is complete."
+        return _wait(trial, history, reason, None)
+    if (rule := trial.expansion_after(stop)) and trial.begin_expansion(rule):
         return present_decision(trial, history)
-    selected = trial.selection(trial.clinic.snapshot(trial.ledger, trial.env.now), stop)
+    selected = trial.selection(trial.snapshot(), stop)
     if isinstance(selected, DoseRule):
         value = trial.nature.biomarker(0)
         dose = None if value is None else selected.dose_for(value)
-        return Advice(
-            "stop",
-            f"{stop.reason} By biomarker, it selects {selected}.",
-            dose,
-            rule=_rule(selected),
-        )
+        reason = f"{stop.reason} By biomarker, it selects {selected}."
+        return Advice("stop", reason, dose, rule=_rule(selected))
     choice = "no dose" if selected is None else trial.protocol.label(selected)
     return Advice("stop", f"{stop.reason} It selects {choice}.", selected)
 
@@ -198,11 +175,8 @@ def _wait(trial: Trial, history: History, reason: str, until: float | None) -> A
         labels = ", ".join(history.entries[each.number - 1].label for each in waited)
         until, reason = max(ends), f"{reason} Pending: {labels}."
     when = history.calendar.words(until)
-    return Advice(
-        "wait",
-        f"{reason} Ask again at the next outcome, or on {when} at the latest.",
-        until=history.calendar.shown(until),
-    )
+    reason += f" Ask again at the next outcome, or on {when} at the latest."
+    return Advice("wait", reason, until=history.calendar.shown(until))
 
 
 def _due(trial: Trial, patient: Patient) -> float:
@@ -233,8 +207,7 @@ def _by_dose(trial: Trial, snapshot: Snapshot) -> pd.DataFrame:
             for dose in doses
         ]
     columns["pending"] = [sum(each.dose == dose for each in snapshot.pending) for dose in doses]
-    rng = trial.nature.streams.generator(Stream.COIN, len(snapshot.patients))
-    columns |= trial.design.estimates(seen, rng)
+    columns |= trial.design.estimates(seen, trial.coin())
     if "toxicity_low" not in columns:
         ends = [_exact_interval(*counts) for counts in zip(seen.dlts, seen.tolerated, strict=True)]
         columns["toxicity_low"], columns["toxicity_high"] = zip(*ends, strict=True)
@@ -250,19 +223,11 @@ def _exact_interval(dlts: int, tolerated: int) -> tuple[float, float]:
 
 def _pending(trial: Trial, snapshot: Snapshot, history: History) -> pd.DataFrame:
     design, partly = trial.design, snapshot.partly_followed()
-    weights = (
-        design.weights(snapshot) if partly and design.strategy is None else [0.0] * len(partly)
-    )
-    lines = [
-        (
-            history.entries[patient.number - 1].label,
-            patient.dose,
-            snapshot.follow_up(patient),
-            weight,
-            None
-            if patient.dropout_time is not None
-            else history.calendar.shown(_due(trial, patient)),
-        )
-        for patient, weight in zip(partly, weights, strict=True)
-    ]
+    weighs, lines = partly and design.strategy is None, []
+    weights = design.weights(snapshot) if weighs else [0.0] * len(partly)
+    for patient, weight in zip(partly, weights, strict=True):
+        label = history.entries[patient.number - 1].label
+        has_left = patient.dropout_time is not None
+        due = None if has_left else history.calendar.shown(_due(trial, patient))
+        lines.append((label, patient.dose, snapshot.follow_up(patient), weight, due))
     return pd.DataFrame(lines, columns=["patient", "dose", "follow_up", "weight", "due"])

@@ -8,7 +8,6 @@ from trialsim.core.decisions import Stop, Treat
 from trialsim.core.snapshot import Snapshot
 from trialsim.designs import pending
 from trialsim.engine.trial import Trial
-from trialsim.world.streams import Stream
 
 
 def cautions(trial: Trial, snapshot: Snapshot, dose: int, estimates: pd.DataFrame) -> Iterator[str]:
@@ -18,8 +17,7 @@ def cautions(trial: Trial, snapshot: Snapshot, dose: int, estimates: pd.DataFram
         if any(patient.dlt for patient in snapshot.latest_cohort()):
             yield "Warning: this cohort has had a DLT. The design looks again only once it is full."
         seen = pending.visible(design, snapshot)
-        rng = trial.nature.streams.generator(Stream.COIN, len(snapshot.patients))
-        afresh = design.decide(seen, rng) if any(seen.dlts) else None
+        afresh = design.decide(seen, trial.coin()) if any(seen.dlts) else None
         if isinstance(afresh, Stop) and not afresh.select:
             yield f"Warning: asked now, the design would stop. {afresh.reason}"
         elif isinstance(afresh, Treat) and design.escalates(protocol, dose, afresh.dose):

@@ -13,6 +13,7 @@ from trialsim.core.errors import InputError, quoted
 DateOrder = Literal["dmy", "mdy"]
 Decimal = Literal[".", ","]
 
+_NUMBER = re.compile(r"[-+]?\d[\d.,' \u00a0\u202f]*(e[-+]?\d+)?|[-+]?[.,]\d+", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})")
@@ -38,11 +39,8 @@ class Notation:
         certain = (_DECIMAL.fullmatch(text) for text in texts if not _GROUPED.fullmatch(text))
         self.marks = {decimal} if decimal else {found[1] for found in certain if found}
         if not self.marks and delimiter != ";":
-            self.marks = (
-                {"."}
-                if not any("," in text and _GROUPED.fullmatch(text) for text in texts)
-                else set()
-            )
+            in_doubt = any("," in text and _GROUPED.fullmatch(text) for text in texts)
+            self.marks = set() if in_doubt else {"."}
         self.stated_order = order
         self.orders = {order} if order else set()
         for text in () if order else texts:
@@ -55,9 +53,7 @@ class Notation:
         if isinstance(cell, Real) and not isinstance(cell, bool):
             return float(cell) if math.isfinite(cell) else None
         text = str(cell).strip().replace("\u2212", "-")
-        if not re.fullmatch(
-            r"[-+]?\d[\d.,' \u00a0\u202f]*(e[-+]?\d+)?|[-+]?[.,]\d+", text, re.IGNORECASE
-        ):
+        if not _NUMBER.fullmatch(text):
             return None
         if len(self.marks) != 1 and _GROUPED.fullmatch(text):
             raise InputError(
@@ -99,11 +95,8 @@ class Notation:
         found = _NUMERIC_DATE.fullmatch(text)
         if found is None:
             words = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
-            return (
-                _parsed(" ".join(words).replace("sept ", "sep "), _DATE_FORMATS)
-                if len(words) == 3
-                else None
-            )
+            spelt = " ".join(words).replace("sept ", "sep ")
+            return _parsed(spelt, _DATE_FORMATS) if len(words) == 3 else None
         first, mark, second, year = found.groups()
         orders = {"dmy"} if mark == "." and not self.stated_order else self.orders
         # With a short year and no dots, even the year's place is in doubt.
@@ -121,11 +114,8 @@ def numbered_date(number: float) -> datetime | None:
     """The date that Excel stores as this number, or that is written as YYYYMMDD."""
     if EXCEL_DAYS[0] <= number <= EXCEL_DAYS[1]:
         return _EXCEL_EPOCH + timedelta(seconds=round(number * 86_400))
-    return (
-        _parsed(f"{number:.0f}", ("%Y%m%d",))
-        if 1e7 < number < 1e8 and number.is_integer()
-        else None
-    )
+    has_eight_digits = 1e7 < number < 1e8 and number.is_integer()
+    return _parsed(f"{number:.0f}", ("%Y%m%d",)) if has_eight_digits else None
 
 
 def _parsed(text: str, formats: Iterable[str]) -> datetime | None:

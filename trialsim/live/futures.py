@@ -41,12 +41,7 @@ def updated_pace(replay: Replay, scenario: Scenario, weight: float) -> Pace | No
     accrual, screening = scenario.accrual, scenario.screening
     steps, delay, passing = accrual.steps(), 0.0, 1.0
     if screening:
-        time, rng, passing = screening.time, np.random.default_rng(0), 1 - screening.failure
-        delay = (
-            float(np.mean([time.draw(rng) for _ in range(1000)]))
-            if isinstance(time, RandomDuration)
-            else time
-        )
+        delay, passing = _mean(screening.time), 1 - screening.failure
     ends = [time for time, _ in steps[1:]] + [math.inf]
     expected = passing * sum(
         rate * max(0.0, min(end, closed - delay) - max(start, opened))
@@ -56,9 +51,15 @@ def updated_pace(replay: Replay, scenario: Scenario, weight: float) -> Pace | No
     if not expected or not replay.history.entries:
         return None
     weight = 1 / accrual.rate_cv**2 if accrual.rate_cv else weight
-    return Pace(
-        weight + replay.arrivals, weight + expected, not isinstance(accrual, Fixed | CustomAccrual)
-    )
+    is_random = not isinstance(accrual, Fixed | CustomAccrual)
+    return Pace(weight + replay.arrivals, weight + expected, is_random)
+
+
+def _mean(time: float | RandomDuration) -> float:
+    if not isinstance(time, RandomDuration):
+        return time
+    rng = np.random.default_rng(0)
+    return float(np.mean([time.draw(rng) for _ in range(1000)]))
 
 
 class Future(Nature):
@@ -89,14 +90,9 @@ class Future(Nature):
         if self.pace is None:
             return super().arrivals()
         shape, rate, is_random = self.pace
-        pace = (
-            self.streams.generator(Stream.ACCRUAL_RATE).gamma(shape, 1 / rate)
-            if is_random
-            else shape / rate
-        )
-        return self.scenario.accrual.times(
-            self.streams, self.protocol.max_patients, pace=max(pace, 1e-9)
-        )
+        rng, patients = self.streams.generator(Stream.ACCRUAL_RATE), self.protocol.max_patients
+        pace = rng.gamma(shape, 1 / rate) if is_random else shape / rate
+        return self.scenario.accrual.times(self.streams, patients, pace=max(pace, 1e-9))
 
     def continued(self, index: int, entry: Entry, at: float) -> Entry:
         """A listed patient with the rest of their course, drawn given what has been seen."""
@@ -105,41 +101,27 @@ class Future(Nature):
         efficacy_window = protocol.response_window if self.efficacy else -math.inf
         toxicity_open = seen.dlt_time is None and followed < protocol.dlt_window
         efficacy_open = seen.response_time is None and followed < efficacy_window
-        if (
-            seen.dropout_time is not None
-            or seen.death_time is not None
-            or not (toxicity_open or efficacy_open)
-        ):
+        has_left = seen.dropout_time is not None or seen.death_time is not None
+        if has_left or not (toxicity_open or efficacy_open):
             return entry
         for attempt in range(_ATTEMPTS):
-            drawn = self.course(
-                _SPARE_PATIENTS + index * _ATTEMPTS + attempt, entry.dose, entry.biomarker
-            )
-            dlt, response, dropout, death = drawn
+            spare = _SPARE_PATIENTS + index * _ATTEMPTS + attempt
+            dlt, response, dropout, death = self.course(spare, entry.dose, entry.biomarker)
+            same_dlt = toxicity_open or (dlt is None) == (seen.dlt_time is None)
+            same_response = efficacy_open or (response is None) == (seen.response_time is None)
             # A known outcome bears on the open one by the copula, unless the truth rules it out.
-            matches = attempt >= _ATTEMPTS_TO_MATCH or (
-                (toxicity_open or (dlt is None) == (seen.dlt_time is None))
-                and (
-                    efficacy_open
-                    or not self.efficacy
-                    or (response is None) == (seen.response_time is None)
-                )
-            )
-            if not toxicity_open:
-                if dropout is not None or death is not None:
-                    continue
-                dlt = None
-            response = response if efficacy_open else None
-            if matches and all(
-                time is None or time > followed for time in (dlt, response, dropout)
-            ):
-                if dlt is None and response is None and dropout is None:
-                    break
-                course = Course(
-                    dlt if toxicity_open else seen.dlt_time,
-                    response if efficacy_open else seen.response_time,
-                    dropout,
-                    death,
-                )
+            matches = same_dlt and (same_response or not self.efficacy)
+            if not matches and attempt < _ATTEMPTS_TO_MATCH:
+                continue
+            if not toxicity_open and (dropout is not None or death is not None):
+                continue
+            drawn = dlt if toxicity_open else None, response if efficacy_open else None, dropout
+            to_come = [time for time in drawn if time is not None]
+            if not to_come:
+                break
+            if min(to_come) > followed:
+                dlt = dlt if toxicity_open else seen.dlt_time
+                response = response if efficacy_open else seen.response_time
+                course = Course(dlt, response, dropout, death)
                 return entry._replace(course=course, lag=protocol.report_lag)
         return entry

@@ -85,10 +85,8 @@ def _history(
         cell for row in sheet.rows.values() for name, cell in row.items() if name not in _LABELS
     ]
     notation = Notation(cells, sheet.delimiter, options.decimal, options.date_order)
-    labels, doses = (
-        _patient_labels(sheet),
-        listed_doses(sheet, notation, protocol, options.doses_are),
-    )
+    labels = _patient_labels(sheet)
+    doses = listed_doses(sheet, notation, protocol, options.doses_are)
     calendar, now, times = listed_times(sheet, notation, unit, at, options.opened)
     horizon = now * (1 + 1e-14) + 1e-9 * protocol.dlt_window
     entries, notes, later = [], list(sheet.notes), 0

@@ -67,11 +67,11 @@ def _flat(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
         other, *values = _DEPENDS_ON.get(key, ("",))
         if other in table and not (table[other] in values if values else table[other]):
             continue
+        # An empty list of correct doses says something: that it is right to select none.
+        is_unset = value is None or (value == [] and key != "correct_doses")
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{key}.")
-        elif (
-            value is not None and (value != [] or key == "correct_doses") and prefix + key != "name"
-        ):
+        elif not is_unset and prefix + key != "name":
             yield prefix + key, _text(value)
 
 

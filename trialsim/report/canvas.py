@@ -100,12 +100,9 @@ def panels(
     """A titled panel for each, on one vertical scale, with the axes named once."""
     rows = math.ceil(len(titles) / most)
     columns = math.ceil(len(titles) / rows)
-    figure = blank(
-        0.9 + rows * height * (1.15 if rows == 1 else 1), WIDTH if columns > 1 else 0.7 * WIDTH
-    )
-    grid = (
-        figure.subplots(rows, columns, sharex=share_x, sharey=True, squeeze=False).ravel().tolist()
-    )
+    height *= 1.15 if rows == 1 else rows
+    figure = blank(0.9 + height, WIDTH if columns > 1 else 0.7 * WIDTH)
+    grid = list(figure.subplots(rows, columns, sharex=share_x, sharey=True, squeeze=False).flat)
     for axes, title in zip(grid, titles, strict=False):
         axes.set_title(label(title, 120 // columns, 3))
         axes.tick_params(labelbottom=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from trialsim.core.values import Floats
 from trialsim.report import slices
 from trialsim.study import display
-from trialsim.study.results import Results
+from trialsim.study.results import Results, per_trial
 from trialsim.study.summaries import mean_and_error
 
 STANDARD_ERRORS = 3
@@ -34,7 +34,7 @@ _MEASURES = (
 def findings(results: Results, panel: slices.Panel) -> list[tuple[str, str]]:
     """A heading and a few sentences for each headline measure of one scenario and sweep point."""
     columns = [measure.column for measure in _MEASURES]
-    rows = {cell["design"]: slices.per_trial(results, cell, columns) for cell in panel.cells}
+    rows = {cell["design"]: per_trial(results, cell, columns) for cell in panel.cells}
     found = []
     for measure in _MEASURES:
         values = {

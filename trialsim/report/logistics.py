@@ -10,7 +10,7 @@ from trialsim.engine.record import ACTIVITIES
 from trialsim.report import canvas, slices
 from trialsim.report.canvas import styled
 from trialsim.report.slices import Panel
-from trialsim.study.results import Results
+from trialsim.study.results import Results, per_trial
 
 ACTIVITY_NAMES = dict(
     zip(ACTIVITIES, ("Waiting for patients", "Screening", "Follow-up", "Review"), strict=True)
@@ -42,19 +42,11 @@ def tradeoff(results: Results, scenario: str | None = None, point: int | None = 
         "Correct dose selected (%)",
     )
     for axes, panel in zip(grid, chosen, strict=True):
-        for index, row in enumerate(
-            panel.summary.fillna({"duration_se": 0, "correct_selection_se": 0}).itertuples()
-        ):
+        rows = panel.summary.fillna({"duration_se": 0, "correct_selection_se": 0})
+        for index, row in enumerate(rows.itertuples()):
+            x, y = row.duration, 100 * row.correct_selection
             errors = {"xerr": 2 * row.duration_se, "yerr": 200 * row.correct_selection_se}
-            axes.errorbar(
-                row.duration,
-                100 * row.correct_selection,
-                **errors,
-                **canvas.look(index),
-                markersize=7,
-                elinewidth=0.9,
-                alpha=0.85,
-            )
+            axes.errorbar(x, y, **errors, **canvas.look(index), ms=7, elinewidth=0.9, alpha=0.85)
     grid[0].set_xlim(0, 1.08 * max(panel.summary["duration"].max() for panel in chosen) or 1)
     canvas.design_legend(figure, slices.designs(results))
     return figure
@@ -71,7 +63,7 @@ def finished_by(results: Results, scenario: str | None = None, point: int | None
     )
     for axes, panel in zip(grid, chosen, strict=True):
         for index, cell in enumerate(panel.cells):
-            times = slices.per_trial(results, cell, ["duration"])["duration"].quantile(chances)
+            times = per_trial(results, cell, ["duration"])["duration"].quantile(chances)
             # Markers at different heights keep designs with the same curve in view.
             marked = [15 + 70 * index // len(panel.cells)]
             axes.plot(times, 100 * chances, **canvas.look(index), markevery=marked)
@@ -113,29 +105,15 @@ def _measure(results: Results, scenario: str | None, measure: str, title: str) -
     figure, grid = canvas.panels([panel.title for panel in chosen], along.title, title)
     for axes, panel in zip(grid, chosen, strict=True):
         for index, name in enumerate(names):
-            rows, look = (
-                panel.summary[panel.summary["design"] == name].sort_values("x"),
-                canvas.look(index),
-            )
+            rows = panel.summary[panel.summary["design"] == name].sort_values("x")
             # Earlier designs get larger markers, so that those with equal results all show.
-            size = 4 + 4 * (len(names) - 1 - index) / len(names)
+            look, size = canvas.look(index), 8 - 4 * (index + 1) / len(names)
             axes.plot(
-                rows["x"],
-                rows[measure],
-                **look,
-                markersize=size,
-                markerfacecolor="none",
-                clip_on=False,
+                rows["x"], rows[measure], **look, ms=size, markerfacecolor="none", clip_on=False
             )
             if banded:
-                axes.fill_between(
-                    rows["x"],
-                    rows["duration_p10"],
-                    rows["duration_p90"],
-                    color=look["color"],
-                    alpha=0.1,
-                    linewidth=0,
-                )
+                span = rows["duration_p10"], rows["duration_p90"]
+                axes.fill_between(rows["x"], *span, color=look["color"], alpha=0.1, linewidth=0)
     grid[0].set_ylim(bottom=0)
     band = [("10 to 90% of trials", Patch(color=canvas.GREY, alpha=0.2))] if banded else []
     canvas.design_legend(figure, names, *band)

@@ -1,18 +1,17 @@
 """Self-contained HTML pages: a study's report, one trial's trace, and a forecast."""
 
 import base64
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
-import pandas as pd
 from matplotlib.figure import Figure
 
 from trialsim.core.errors import InputError
 from trialsim.live.advice import NOTICE
-from trialsim.live.forecasting import Forecast
-from trialsim.report import dose_finding, logistics, one_trial, slices
+from trialsim.live.forecast_results import Forecast
+from trialsim.report import combinations, dose_finding, logistics, one_trial, slices
 from trialsim.report.assumptions import assumptions
 from trialsim.report.canvas import to_svg
 from trialsim.report.findings import STANDARD_ERRORS, findings
@@ -39,102 +38,78 @@ class _Picture(NamedTuple):
 
 def write_report(content: Results | Trace | Forecast, path: str | Path) -> None:
     """Write one HTML file that opens offline."""
-    if not isinstance(content, Results | Trace | Forecast):
+    if isinstance(content, Results):
+        page = _results_page(content)
+    elif isinstance(content, Trace):
+        timeline = one_trial.timeline(content)
+        picture = _picture("Timeline", "Outcomes are drawn when they occur.", timeline)
+        page = _render("trace", trace=content, picture=picture)
+    elif isinstance(content, Forecast):
+        caption = "Markers show the 10th, 50th and 90th percentiles."
+        picture = _picture("When it will finish", caption, one_trial.completion(content))
+        page = _render("forecast", forecast=content, picture=picture, notice=NOTICE)
+    else:
         raise InputError("a report is of results, a trace or a forecast.")
-    page = html(content)
     write_atomically(Path(path), lambda to: to.write_text(page, "utf-8"))
 
 
-def html(content: Results | Trace | Forecast) -> str:
-    """The page for a study's results, a trace or a forecast."""
-    keys: dict[str, Any]
-    if isinstance(content, Trace):
-        caption = "Outcomes are drawn when they occur."
-        keys = {
-            "trace": content,
-            "picture": _picture("Timeline", caption, one_trial.timeline(content)),
-        }
-        return _TEMPLATES.get_template("trace.html").render(keys)
-    if isinstance(content, Forecast):
-        caption = "Markers show the 10th, 50th and 90th percentiles."
-        keys = {"picture": _picture("When it will finish", caption, one_trial.completion(content))}
-        return _TEMPLATES.get_template("forecast.html").render(
-            keys, forecast=content, notice=NOTICE
-        )
-    study, every, shown = (
-        content.study,
-        slices.every_panel(content),
-        slices.chosen_panels(content, None, None),
-    )
-    counts = sorted({cell["trials"] for cell in study["cells"]})
-
-    def table(rows: pd.DataFrame, sweep: list[str]) -> pd.DataFrame:
-        return display.comparison(rows, sweep, study["time_unit"])
-
-    by_scenario = content.summary.groupby("scenario", sort=False)
-    return _TEMPLATES.get_template("report.html").render(
+def _results_page(results: Results) -> str:
+    study, shown = results.study, slices.chosen_panels(results, None, None)
+    unit, panels = study["time_unit"], len(slices.every_panel(results))
+    comparisons = [
+        (panel.title, findings(results, panel), display.comparison(panel.summary, [], unit))
+        for panel in shown
+    ]
+    by_scenario = results.summary.groupby("scenario", sort=False) if len(shown) < panels else ()
+    tables = [(name, display.comparison(rows, study["sweep"], unit)) for name, rows in by_scenario]
+    return _render(
+        "report",
         study=study,
-        trials=" to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1]))),
+        trials=display.trial_counts(results.summary),
         standard_errors=STANDARD_ERRORS,
-        comparisons=[
-            (each.title, findings(content, each), table(each.summary, [])) for each in shown
-        ],
-        panels=len(every),
-        tables=[(name, table(rows, study["sweep"])) for name, rows in by_scenario]
-        if len(shown) < len(every)
-        else [],
-        pictures=[
-            _picture(title, caption, draw(content)) for title, caption, draw in _applicable(content)
-        ],
-        assumptions=assumptions(content),
+        comparisons=comparisons,
+        panels=panels,
+        tables=tables,
+        pictures=[_picture(*each) for each in _figures(results, shown)],
+        assumptions=assumptions(results),
     )
 
 
-def _applicable(results: Results) -> Iterator[tuple[str, str, Callable[[Results], Figure]]]:
-    summary = results.summary
-    cells = [cell for panel in slices.chosen_panels(results, None, None) for cell in panel.cells]
-    yield (
-        "Duration",
-        "The mean, and the range that holds the middle 80% of trials.",
-        logistics.duration,
-    )
+def _figures(results: Results, shown: list[slices.Panel]) -> Iterator[tuple[str, str, Figure]]:
+    """The figures that apply, each with its title and caption."""
+    summary, cells = results.summary, [cell for panel in shown for cell in panel.cells]
+    caption = "The mean, and the range that holds the middle 80% of trials."
+    yield "Duration", caption, logistics.duration(results)
     if summary["correct_selection"].notna().any():
         caption = "Up and to the left is better. Bars reach two standard errors each way."
-        yield "Accuracy against duration", caption, logistics.tradeoff
+        yield "Accuracy against duration", caption, logistics.tradeoff(results)
     if summary["turned_away"].any():
-        caption = (
-            "Patients who came while enrolment was open and could not be given a place in time."
-        )
-        yield "Patients turned away", caption, logistics.turned_away
-    yield "Chance of having finished", "Early stops count as finished.", logistics.finished_by
-    yield "Where the time goes", "The parts add up to the mean duration.", logistics.time_spent
+        caption = "Patients who came while enrolment was open and could not be given a place."
+        yield "Patients turned away", caption, logistics.turned_away(results)
+    caption = "Early stops count as finished."
+    yield "Chance of having finished", caption, logistics.finished_by(results)
+    caption = "The parts add up to the mean duration."
+    yield "Where the time goes", caption, logistics.time_spent(results)
     if all("dose_a" in cell["doses"] for cell in results.study["cells"]):
         caption = "The correct combinations are outlined."
-        yield "Selected combination", caption, dose_finding.heat_maps
-        yield (
-            "Patients by combination",
-            caption,
-            lambda each: dose_finding.heat_maps(each, measure="patients"),
-        )
+        yield "Selected combination", caption, combinations.heat_maps(results)
+        patients = combinations.heat_maps(results, measure="patients")
+        yield "Patients by combination", caption, patients
     else:
-        yield (
-            "Selected dose",
-            "Trials that select no dose make up the rest.",
-            dose_finding.selection,
-        )
-        yield "Patients by dose", "Bars are in the order of the legend.", dose_finding.allocation
+        caption = "Trials that select no dose make up the rest."
+        yield "Selected dose", caption, dose_finding.selection(results)
+        caption = "Bars are in the order of the legend."
+        yield "Patients by dose", caption, dose_finding.allocation(results)
     if any("true_desirability" in cell["doses"] for cell in cells):
-        yield (
-            "Efficacy against toxicity",
-            "Grey lines join points of equal desirability.",
-            dose_finding.contour,
-        )
+        caption = "Grey lines join points of equal desirability."
+        yield "Efficacy against toxicity", caption, dose_finding.contour(results)
     if any("biomarker" in cell for cell in cells):
-        yield (
-            "Dose by biomarker",
-            "Averaged over the trials that select a dose.",
-            dose_finding.dose_by_biomarker,
-        )
+        caption = "Averaged over the trials that select a dose."
+        yield "Dose by biomarker", caption, dose_finding.dose_by_biomarker(results)
+
+
+def _render(template: str, **keys: Any) -> str:
+    return _TEMPLATES.get_template(f"{template}.html").render(keys)
 
 
 def _picture(title: str, caption: str, figure: Figure) -> _Picture:

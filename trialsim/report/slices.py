@@ -1,6 +1,5 @@
 """Cutting a study's results into the panels of a figure."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -64,25 +63,14 @@ def every_panel(results: Results, along: Sweeping | None = None) -> list[Panel]:
         summary["x"] = along.values
     groups: dict[tuple[Any, ...], list[int]] = {}
     for index, cell in enumerate(cells):
-        groups.setdefault((cell["scenario"], *(cell["point"][key] for key in fixed)), []).append(
-            index
-        )
-    return [
-        Panel(
-            ", ".join(
-                [
-                    scenario,
-                    *(
-                        f"{names[key]} = {display.plain_value(value)}"
-                        for key, value in zip(fixed, values, strict=True)
-                    ),
-                ]
-            ),
-            [cells[index] for index in members],
-            summary.iloc[members],
-        )
-        for (scenario, *values), members in groups.items()
-    ]
+        place = cell["scenario"], *(cell["point"][key] for key in fixed)
+        groups.setdefault(place, []).append(index)
+    panels = []
+    for (scenario, *values), members in groups.items():
+        pairs = zip(fixed, map(display.plain_value, values), strict=True)
+        title = ", ".join([scenario, *(f"{names[key]} = {value}" for key, value in pairs)])
+        panels.append(Panel(title, [cells[index] for index in members], summary.iloc[members]))
+    return panels
 
 
 def chosen_panels(
@@ -98,9 +86,8 @@ def chosen_panels(
         by_scenario.setdefault(panel.cells[0]["scenario"], []).append(panel)
     if scenario is not None:
         if scenario not in by_scenario:
-            raise InputError(
-                f'there is no scenario "{scenario}". {suggestion(scenario, by_scenario)}'
-            )
+            hint = suggestion(scenario, by_scenario)
+            raise InputError(f'there is no scenario "{scenario}". {hint}')
         by_scenario = {scenario: by_scenario[scenario]}
     groups = list(by_scenario.values())
     if point is not None:
@@ -110,11 +97,6 @@ def chosen_panels(
     elif len(groups) > 1 and sum(map(len, groups)) > most:
         groups = [[group[len(group) // 2]] for group in groups]
     return [panel for group in groups for panel in group][:most]
-
-
-def per_trial(results: Results, cell: CellInfo, columns: Sequence[str]) -> pd.DataFrame:
-    """Some columns of a cell's rows."""
-    return results._rows.table(cell["key"], cell["trials"], columns).to_pandas()
 
 
 def by_dose(results: Results) -> dict[str, pd.DataFrame]:

@@ -18,7 +18,7 @@ from trialsim.engine.record import TrialRecord
 from trialsim.engine.trial import Trial
 from trialsim.study.cell import Cell
 from trialsim.study.chunk import run_chunk
-from trialsim.study.study import OneOrMore, Study
+from trialsim.study.study import OneOrMore, Study, plan_of
 from trialsim.world.nature import Course, Nature
 from trialsim.world.scenario import Scenario
 from trialsim.world.streams import Stream, Streams
@@ -43,7 +43,7 @@ def check_conformance(
 
 def check_study(study: Study, trials: int = 10) -> None:
     """Run the checks on every cell of a study."""
-    for cell in study._simulated():
+    for cell in plan_of(study).cells:
         unused = pickle.loads(cloudpickle.dumps(cell.design))
         run_chunk(cell, range(1, trials + 1))
         for number in range(1, trials + 1):

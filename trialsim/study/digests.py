@@ -14,9 +14,8 @@ from trialsim.core.settings import plain
 
 def digest(content: str | bytes) -> str:
     """A short, stable fingerprint."""
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
-        :16
-    ]
+    content = content.encode() if isinstance(content, str) else content
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def code_digest(design: type[Design], helpers: list[ModuleType]) -> str:
@@ -50,7 +49,6 @@ def _traits(value: Any, module: str, seen: set[int]) -> Iterator[str]:
         yield repr((value.co_code, value.co_names, constants))
     elif not callable(value) and not isinstance(value, ModuleType):
         # Sets print in an order, and plain objects with an address, that differ from run to run.
-        text = repr(
-            sorted(map(repr, value)) if isinstance(value, set | frozenset) else plain(value)
-        )
+        is_set = isinstance(value, set | frozenset)
+        text = repr(sorted(map(repr, value)) if is_set else plain(value))
         yield type(value).__name__ if " at 0x" in text else text

@@ -64,6 +64,12 @@ def comparison(summary: pd.DataFrame, sweep: list[str], time_unit: str) -> pd.Da
     return pd.DataFrame(columns)
 
 
+def trial_counts(summary: pd.DataFrame) -> str:
+    """How many trials each cell has, as a number or a range."""
+    ends = dict.fromkeys((summary["trials"].min(), summary["trials"].max()))
+    return " to ".join(f"{count:,}" for count in ends)
+
+
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Every cell as it is shown."""
     return frame.astype(object).map(plain_value)

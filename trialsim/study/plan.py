@@ -1,152 +1,132 @@
-"""From a study's tables to its cells, with every check made before any trial runs."""
+"""From a study's keys to its cells, with every check made before any trial runs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any
+
+from pydantic import Field
 
 from trialsim.core.design import Design
-from trialsim.core.errors import InputError, located, quoted, suggestion
+from trialsim.core.errors import InputError, located, suggestion
+from trialsim.core.limits import MAX_CELLS, MAX_STUDY_TRIALS, MAX_TRIALS
 from trialsim.core.protocol import Protocol
-from trialsim.core.settings import Settings, plain
-from trialsim.designs import pending
+from trialsim.core.settings import Settings
+from trialsim.core.units import TimeUnit, times_in
+from trialsim.core.values import Count, Positive, Whole
 from trialsim.study.cell import Cell
-from trialsim.study.digests import code_digest
-from trialsim.study.files import Shelf, with_uses
-from trialsim.study.methods import beside_study, design_class
-from trialsim.study.random_truths import random_scenarios
+from trialsim.study.entries import as_table, design_entries, scenario_entries
 from trialsim.study.sweep import Point, Sweep, head, shown, varied
 from trialsim.world.scenario import Scenario
 
-Table = dict[str, Any]
-
-_DOSE_KEYS = {"doses", "doses_a", "doses_b"}
-
-
-class DesignEntry(NamedTuple):
-    """A design as the study gives it, before the sweep varies it."""
-
-    name: str
-    method: type[Design]
-    keys: Table
-    protocol_defaults: Table
-    code: str
-
-    def build(self, shared: Table, point: Point) -> tuple[Design, Protocol]:
-        """The design and its protocol at one point of the sweep."""
-        known = self.method.known_keys()
-        own = {key: value for key, value in point.items() if head(key)[1] in known}
-        with located(f'design "{self.name}"'):
-            design = self.method(**varied(self.keys, "design", own))
-        table = _overlay(
-            varied(_overlay(self.protocol_defaults, shared), "protocol", point), design.protocol
-        )
-        place = f'protocol of design "{self.name}"' if design.protocol else "protocol"
-        with located(place):
-            protocol = Protocol(**table)
-            protocol.check()
-        with located(f'design "{self.name}"'):
-            pending.check(design, protocol)
-        return design, protocol
+_DEFAULT_TRIALS = 1000
+_DEFAULT_LIMIT_FOR_A_TARGET = 100_000
 
 
-def design_entries(given: object, folder: Path) -> list[DesignEntry]:
-    """The study's designs, with files and classes looked up."""
-    entries = []
-    for number, item in enumerate(_listed(given), start=1):
-        with located(_place("design", item, number)):
-            keys, home = _table(item, "designs", folder)
-            method = (
-                type(item)
-                if isinstance(item, Design)
-                else design_class(keys.pop("method", None), home)
-            )
-            defaults = as_table(keys.pop("protocol_defaults", {}), "protocol_defaults")
-            name = method(**keys).label
-        helpers = list(beside_study.values()) if method.__module__ in beside_study else []
-        entries.append(DesignEntry(name, method, keys, defaults, code_digest(method, helpers)))
-    if not entries:
-        raise InputError("the study has no [[design]].")
-    _require_distinct("design", [entry.name for entry in entries])
-    return entries
+class StudyKeys(Settings):
+    """The top of a study file."""
+
+    name: str = ""
+    time_unit: TimeUnit = "day"
+    trials: Annotated[Count, Field(le=MAX_TRIALS)] | None = None
+    seed: Whole = 1
+    target_se: dict[str, Positive] = Field(default_factory=dict)
+    protocol: Any = Field(default_factory=dict)
+    design: Any = None
+    scenario: Any = None
+    sweep: dict[Any, Any] = Field(default_factory=dict)
 
 
-def scenario_entries(given: object, folder: Path) -> dict[str, Table]:
-    """The study's scenarios by name, with files looked up."""
-    names: list[str] = []
-    tables: list[Table] = []
-    for number, item in enumerate(_listed(given), start=1):
-        with located(_place("scenario", item, number)):
-            table = _table(item, "scenarios", folder)[0]
-            name = str(table.get("name") or f"Scenario {number}")
-            found = random_scenarios(name, table) if "random" in table else {name: table}
-        names += found
-        tables += found.values()
-    _require_distinct("scenario", names)
-    return dict(zip(names, tables, strict=True))
+class Plan:
+    """What a `Study` holds. Files that it names are found from `home`."""
 
+    def __init__(self, given: dict[str, Any], home: Path) -> None:
+        self.keys = keys = StudyKeys(**given)
+        self.home = home.resolve()
+        usual = _DEFAULT_LIMIT_FOR_A_TARGET if keys.target_se else _DEFAULT_TRIALS
+        self.trials = keys.trials or usual
+        self._protocol = as_table(keys.protocol, "protocol")
+        with located("sweep"):
+            self.sweep = Sweep(keys.sweep)
+        with times_in(keys.time_unit):
+            self.designs = {entry.name: entry for entry in design_entries(keys.design, self.home)}
+            self.scenario_tables = scenario_entries(keys.scenario, self.home)
+            self._check_size()
+            with located("sweep"):
+                self._check_sweep()
+            self._cells = list(self._build_cells())
 
-def check_sweep(sweep: Sweep, designs: Sequence[DesignEntry]) -> None:
-    """Refuse a swept key that would change nothing."""
-    known = {
-        "protocol": Protocol.known_keys(),
-        "design": [key for entry in designs for key in entry.method.known_keys()],
-        "scenario": Scenario.known_keys(),
-    }
-    for key in sweep.keys:
-        section, first = head(key)
-        if first not in known[section]:
-            hint = suggestion(first, dict.fromkeys(known[section]))
-            raise InputError(f'names nothing: no {section} has a key "{first}". {hint}', key)
-        overridden = all(
-            first in each.keys or first in each.keys.get("protocol", ()) for each in designs
-        )
-        if section == "protocol" and overridden:
-            raise InputError(f'every design sets its own; sweep "design.{first}" instead.', key)
+    def replace(self, **keys: Any) -> "Plan":
+        """This plan with some of its keys replaced."""
+        return Plan({**self.keys.given(), **keys}, self.home)
 
+    @property
+    def cells(self) -> list[Cell]:
+        """Every cell, by scenario, then sweep point, then design."""
+        if not self._cells:
+            raise InputError("the study has no [[scenario]] to simulate.")
+        return self._cells
 
-def cells(
-    designs: Sequence[DesignEntry],
-    scenarios: dict[str, Table],
-    shared: Table,
-    sweep: Sweep,
-    seed: int,
-) -> Iterator[Cell]:
-    """Every cell, by scenario, then sweep point, then design."""
-    points = [
-        (point, {key: shown(value) for key, value in point.items()}) for point in sweep.points()
-    ]
-    built = []
-    for point, labels in points:
-        with _at(labels):
-            built.append([entry.build(shared, point) for entry in designs])
-    for name, table in scenarios.items():
-        for number, (point, labels) in enumerate(points, start=1):
-            with _at(labels), located(f'scenario "{name}"'):
-                scenario = Scenario(**varied(table, "scenario", point))
-                for entry, (design, protocol) in zip(designs, built[number - 1], strict=True):
-                    with located(f'with design "{entry.name}"'):
-                        check_fit(design, protocol, scenario)
-                    yield Cell(
-                        entry.name,
-                        name,
-                        labels,
-                        number,
-                        design,
-                        protocol,
-                        scenario,
-                        seed,
-                        entry.code,
-                    )
+    def cell(self, design: str | None, scenario: str | None, point: int) -> Cell:
+        """One cell, of the first design or scenario where none is named."""
+        cells = self.cells
+        design = _named("design", design, self.designs)
+        wanted = design, _named("scenario", scenario, self.scenario_tables), point
+        for cell in cells:
+            if (cell.design_name, cell.scenario_name, cell.point_number) == wanted:
+                return cell
+        raise InputError(f"the sweep's points run from 1 to {len(self.sweep)}.", "point")
 
+    def design(self, name: str | None) -> tuple[Design, Protocol]:
+        """A design and its protocol, before any sweep. The name is needed if there are several."""
+        if name is None and len(self.designs) > 1:
+            names = ", ".join(f'"{each}"' for each in self.designs)
+            raise InputError(f"the study has several designs; choose one with --design: {names}.")
+        with times_in(self.keys.time_unit):
+            return self.designs[_named("design", name, self.designs)].build(self._protocol, {})
 
-def as_table(value: object, key: str) -> Table:
-    """The keys of a table, or of the object built from one."""
-    if isinstance(value, Settings):
-        return value.given()
-    if not isinstance(value, dict):
-        raise InputError(f"must be a table of keys, not {quoted(value)}.", key)
-    return {str(key): plain(item) for key, item in value.items()}
+    def scenarios(self) -> dict[str, Scenario]:
+        """The scenarios by name, before any sweep."""
+        with times_in(self.keys.time_unit):
+            return {name: Scenario(**table) for name, table in self.scenario_tables.items()}
+
+    def _check_size(self) -> None:
+        cells = len(self.designs) * max(1, len(self.scenario_tables)) * len(self.sweep)
+        if cells > MAX_CELLS:
+            raise InputError(f"the study has {cells:,} cells, and the limit is {MAX_CELLS:,}.")
+        if (trials := cells * self.trials) > MAX_STUDY_TRIALS:
+            raise InputError(f"the study has {trials:,} trials; the limit is {MAX_STUDY_TRIALS:,}.")
+
+    def _check_sweep(self) -> None:
+        """Refuse a swept key that would change nothing."""
+        designs = self.designs.values()
+        known = {
+            "protocol": Protocol.known_keys(),
+            "design": [key for entry in designs for key in entry.method.known_keys()],
+            "scenario": Scenario.known_keys(),
+        }
+        for key in self.sweep.keys:
+            section, first = head(key)
+            if first not in known[section]:
+                hint = suggestion(first, dict.fromkeys(known[section]))
+                raise InputError(f'names nothing: no {section} has a key "{first}". {hint}', key)
+            if section == "protocol" and all(entry.overrides(first) for entry in designs):
+                raise InputError(f'every design sets its own; sweep "design.{first}" instead.', key)
+
+    def _build_cells(self) -> Iterator[Cell]:
+        points, entries, built = list(self.sweep.points()), self.designs.values(), []
+        for point in points:
+            with _at(point):
+                built.append([(entry, *entry.build(self._protocol, point)) for entry in entries])
+        for name, table in self.scenario_tables.items():
+            for number, (point, designs) in enumerate(zip(points, built, strict=True), start=1):
+                with _at(point), located(f'scenario "{name}"'):
+                    scenario = Scenario(**varied(table, "scenario", point))
+                    for entry, design, protocol in designs:
+                        with located(f'with design "{entry.name}"'):
+                            check_fit(design, protocol, scenario)
+                        place = entry.name, name, _labels(point), number
+                        yield Cell(*place, design, protocol, scenario, self.keys.seed, entry.code)
 
 
 def check_fit(design: Design, protocol: Protocol, scenario: Scenario) -> None:
@@ -157,38 +137,16 @@ def check_fit(design: Design, protocol: Protocol, scenario: Scenario) -> None:
             raise InputError("the design uses it, but the scenario has none.", key)
 
 
-def _overlay(base: Table, over: Table) -> Table:
-    replaced = (
-        _DOSE_KEYS - {"doses"}
-        if "doses" in over
-        else {"doses"}
-        if _DOSE_KEYS & over.keys()
-        else set()
-    )
-    return {**{key: value for key, value in base.items() if key not in replaced}, **over}
+def _labels(point: Point) -> Point:
+    return {key: shown(value) for key, value in point.items()}
 
 
-def _at(labels: Point) -> Any:
-    values = ", ".join(f"{key} = {value}" for key, value in labels.items())
-    return located(f"sweep at {values}") if labels else nullcontext()
+def _at(point: Point) -> AbstractContextManager[None]:
+    values = ", ".join(f"{key} = {label}" for key, label in _labels(point).items())
+    return located(f"sweep at {values}") if point else nullcontext()
 
 
-def _listed(given: object) -> list[object]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _table(item: object, shelf: Shelf, folder: Path) -> tuple[Table, Path]:
-    return with_uses({"use": item} if isinstance(item, str) else as_table(item, ""), shelf, folder)
-
-
-def _place(section: str, item: object, number: int) -> str:
-    name = item.get("name") if isinstance(item, dict) else getattr(item, "name", None)
-    return f'{section} "{name}"' if name else f"{section} {number}"
-
-
-def _require_distinct(section: str, names: list[str]) -> None:
-    seen = set()
-    for name in names:
-        if name in seen:
-            raise InputError(f'two {section}s are called "{name}"; give each its own `name`.')
-        seen.add(name)
+def _named(section: str, name: str | None, names: Iterable[str]) -> str:
+    if name is not None and name not in names:
+        raise InputError(f'the study has no {section} "{name}". {suggestion(name, names)}')
+    return next(iter(names)) if name is None else name

@@ -138,5 +138,10 @@ class Results:
         return pd.DataFrame(summary), pd.DataFrame(doses)
 
 
+def per_trial(results: Results, cell: CellInfo, columns: Sequence[str]) -> pd.DataFrame:
+    """Some columns of one cell's rows."""
+    return results._rows.table(cell["key"], cell["trials"], columns).to_pandas()
+
+
 def _labels(cell: CellInfo) -> dict[str, Any]:
     return {"scenario": cell["scenario"], "design": cell["design"], **cell["point"]}

@@ -6,12 +6,16 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
 from functools import lru_cache
 from itertools import islice
+from typing import Annotated
 
 import cloudpickle
 import loky
 import pyarrow as pa
+from pydantic import Field
 
-from trialsim.core.errors import InputError
+from trialsim.core.errors import InputError, located
+from trialsim.core.settings import reader
+from trialsim.core.values import Count
 from trialsim.study.cell import Cell
 from trialsim.study.chunk import leave_with, run_chunk, run_pickled_chunk
 from trialsim.study.rows import Rows
@@ -19,6 +23,10 @@ from trialsim.study.scoring import Columns
 
 Progress = Callable[[int, int], object]
 """Called with the trials run so far and the number to run."""
+
+_Workers = Annotated[Count, Field(le=1024)]
+_Chunk = tuple[Cell, range]
+_Finished = Iterator[tuple[Cell, range, Columns]]
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -28,27 +36,32 @@ _CHUNKS_IN_FLIGHT = 2048
 _PATIENTS_IN_A_CHUNK = 60_000
 
 
-def fill(
-    rows: Rows,
-    wanted: Sequence[tuple[Cell, int]],
-    workers: int | None,
-    executor: Executor | None,
-    progress: Progress | None,
-) -> None:
-    """Run whichever of each cell's first so many trials `rows` does not hold."""
-    chunks = [(cell, numbers) for cell, trials in wanted for numbers in _chunks(rows, cell, trials)]
-    done, total = 0, sum(len(numbers) for _, numbers in chunks)
-    if workers is None:
-        workers = min(loky.cpu_count(), max(1, total // _TRIALS_WORTH_A_WORKER))
-    with _pool(executor, min(workers, len(chunks))) as pool:
-        finished = _on(pool, chunks) if pool else ((*chunk, run_chunk(*chunk)) for chunk in chunks)
-        if progress and total:
-            progress(0, total)
-        for cell, numbers, columns in finished:
-            rows.add(cell.key, numbers, _table(cell, columns))
-            done += len(numbers)
-            if progress:
-                progress(done, total)
+class Runner:
+    """Where trials are run: on an executor, or on so many local processes."""
+
+    def __init__(
+        self,
+        workers: int | None,
+        executor: Executor | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        with located("workers"):
+            self.workers: int | None = None if workers is None else reader(_Workers)(workers)
+        self.executor, self.progress = executor, progress or (lambda done, total: None)
+
+    def fill(self, rows: Rows, wanted: Sequence[tuple[Cell, int]]) -> None:
+        """Run whichever of each cell's first so many trials `rows` does not hold."""
+        chunks = [(cell, each) for cell, trials in wanted for each in _chunks(rows, cell, trials)]
+        done, total = 0, sum(len(numbers) for _, numbers in chunks)
+        if not total:
+            return
+        workers = self.workers or min(loky.cpu_count(), total // _TRIALS_WORTH_A_WORKER)
+        self.progress(0, total)
+        with _pool(self.executor, min(workers, len(chunks))) as pool:
+            for cell, numbers, columns in _on(pool, chunks) if pool else _here(chunks):
+                rows.add(cell.key, numbers, _table(cell, columns))
+                done += len(numbers)
+                self.progress(done, total)
 
 
 @contextmanager
@@ -90,20 +103,20 @@ def _pool(executor: Executor | None, workers: int) -> Iterator[Executor | None]:
         raise
 
 
-def _on(
-    executor: Executor, chunks: list[tuple[Cell, range]]
-) -> Iterator[tuple[Cell, range, Columns]]:
+def _here(chunks: list[_Chunk]) -> _Finished:
+    return ((cell, numbers, run_chunk(cell, numbers)) for cell, numbers in chunks)
+
+
+def _on(executor: Executor, chunks: list[_Chunk]) -> _Finished:
     cells = {cell.key: cell for cell, _ in chunks}
     pickled = lru_cache(maxsize=1)(lambda key: cloudpickle.dumps(cells[key]))
     waiting = iter(chunks)
-    running: dict[Future[Columns], tuple[Cell, range]] = {}
+    running: dict[Future[Columns], _Chunk] = {}
     try:
         while True:
             for cell, numbers in islice(waiting, _CHUNKS_IN_FLIGHT - len(running)):
-                running[executor.submit(run_pickled_chunk, pickled(cell.key), numbers)] = (
-                    cell,
-                    numbers,
-                )
+                future = executor.submit(run_pickled_chunk, pickled(cell.key), numbers)
+                running[future] = cell, numbers
             if not running:
                 return
             # Finished work is kept before any failure is raised.

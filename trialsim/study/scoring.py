@@ -116,9 +116,8 @@ def _logistics(rows: _Rows, cell: Cell) -> None:
     rows.add("arrivals", (one.arrivals for one in records))
     rows.add("turned_away", (sum(one.turned_away.values()) for one in records))
     for name, end in (("first_enrolment", 0), ("last_enrolment", -1)):
-        rows.add(
-            name, (one.patients[end].enrolled if one.patients else np.nan for one in records), float
-        )
+        times = (one.patients[end].enrolled if one.patients else np.nan for one in records)
+        rows.add(name, times, float)
     rows.add("waiting_time", (one.total_wait / max(1, len(one.patients)) for one in records), float)
     rows.add("duration", (one.duration for one in records), float)
     for activity in ACTIVITIES:
@@ -135,10 +134,8 @@ def _allocation(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
         everyone = [(at, each) for at, one in enumerate(records) for each in one.patients]
         own = yardstick.marks(np.array([each.biomarker for _, each in everyone], dtype=float))
         trials = np.array([at for at, _ in everyone], dtype=int)
-        given = (
-            np.arange(len(everyone)),
-            np.array([each.dose - 1 for _, each in everyone], dtype=int),
-        )
+        doses = np.array([each.dose - 1 for _, each in everyone], dtype=int)
+        given = np.arange(len(doses)), doses
         counts = [np.bincount(trials, own[mark][given], len(records)) for mark in marks]
     else:
         counts = [treated @ yardstick.by_dose(mark) for mark in marks]
@@ -155,9 +152,8 @@ def _features(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
     if scenario.efficacy:
         responders = [[each.dose - 1 for each in one.patients if each.response] for one in records]
         rows.add("responses", map(len, responders))
-        rows.by_dose(
-            "responses", [np.bincount(each, minlength=protocol.levels) for each in responders]
-        )
+        counts = [np.bincount(each, minlength=protocol.levels) for each in responders]
+        rows.by_dose("responses", counts)
     if protocol.second_agent_delay:
         rows.count("dlts_before_b", lambda each: each.dlt and not each.second_agent_given)
         rows.count("dlts_after_b", lambda each: each.dlt and each.second_agent_given)

@@ -11,7 +11,7 @@ class Trace:
     """What `Study.trace` returns."""
 
     def __init__(self, cell: Cell, trial: int, time_unit: str) -> None:
-        self._cell = cell
+        self.protocol, self._scenario = cell.protocol, cell.scenario
         self._record = cell.trial(trial, log=True).run()
         self.title = f"{cell}, trial {trial}"
         self.time_unit = time_unit
@@ -35,14 +35,11 @@ class Trace:
     def outcome(self) -> str:
         """How the trial ended, in words."""
         selected, lost = self.selected, sum(self._record.turned_away.values())
-        choice = (
-            self._cell.protocol.label(selected)
-            if isinstance(selected, int)
-            else selected or "no dose"
-        )
+        choice = self.protocol.label(selected) if isinstance(selected, int) else selected
         return (
             f"{self.stop_reason} The trial lasted {self.duration:.1f} {self.time_unit}s, treated "
-            f"{len(self._record.patients)} patients, turned {lost} away and selected {choice}."
+            f"{len(self._record.patients)} patients, turned {lost} away and selected "
+            f"{choice or 'no dose'}."
         )
 
     @property
@@ -62,7 +59,7 @@ class Trace:
         return f"{self.title}\n{self.patients.to_string(index=False)}"
 
     def _line(self, patient: Patient, arrived: float, fatal: bool) -> dict[str, object]:
-        protocol, scenario = self._cell.protocol, self._cell.scenario
+        protocol, scenario = self.protocol, self._scenario
 
         def at(time: float | None) -> float:
             return float("nan") if time is None else patient.enrolled + time

@@ -65,10 +65,8 @@ class Yardstick:
         marks: dict[str, Any] = {}
         if protocol.target is not None:
             lower, upper = self._nearest(toxicity, protocol.target)
-            marks["above_mtd"] = self.toxicity > upper[:, None]
-            marks["correct"] = marks["at_mtd"] = (self.toxicity >= lower[:, None]) & ~marks[
-                "above_mtd"
-            ]
+            marks["above_mtd"] = above = self.toxicity > upper[:, None]
+            marks["correct"] = marks["at_mtd"] = (self.toxicity >= lower[:, None]) & ~above
             if protocol.combinations:
                 gap, band = toxicity - protocol.target, protocol.target_band + TIE
                 marks |= {"within_band": abs(gap) <= band, "below_band": gap < -band}

@@ -1,0 +1,121 @@
+"""A study's designs and scenarios as it lists them, with files and classes looked up."""
+
+from itertools import permutations
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from trialsim.core.design import Design
+from trialsim.core.errors import InputError, located, quoted
+from trialsim.core.protocol import Protocol
+from trialsim.core.settings import Settings, plain
+from trialsim.designs import pending
+from trialsim.study.digests import code_digest
+from trialsim.study.files import Shelf, with_uses
+from trialsim.study.methods import beside_study, design_class
+from trialsim.study.random_truths import random_scenarios
+from trialsim.study.sweep import Point, head, varied
+
+Table = dict[str, Any]
+
+_DOSE_FORMS = {"doses"}, {"doses_a", "doses_b"}
+
+
+class DesignEntry(NamedTuple):
+    """A design as the study gives it, before the sweep varies it."""
+
+    name: str
+    method: type[Design]
+    keys: Table
+    protocol_defaults: Table
+    code: str
+
+    def overrides(self, key: str) -> bool:
+        """Whether the design sets this key of the protocol for itself."""
+        return key in self.keys or key in self.keys.get("protocol", ())
+
+    def build(self, shared: Table, point: Point) -> tuple[Design, Protocol]:
+        """The design and its protocol at one point of the sweep."""
+        known = self.method.known_keys()
+        own = {key: value for key, value in point.items() if head(key)[1] in known}
+        with located(f'design "{self.name}"'):
+            design = self.method(**varied(self.keys, "design", own))
+        swept = varied(_overlay(self.protocol_defaults, shared), "protocol", point)
+        place = f'protocol of design "{self.name}"' if design.protocol else "protocol"
+        with located(place):
+            protocol = Protocol(**_overlay(swept, design.protocol))
+            protocol.check()
+        with located(f'design "{self.name}"'):
+            pending.check(design, protocol)
+        return design, protocol
+
+
+def design_entries(given: object, folder: Path) -> list[DesignEntry]:
+    """The study's designs."""
+    entries = []
+    for number, item in enumerate(_listed(given), start=1):
+        with located(_place("design", item, number)):
+            keys, home = _table(item, "designs", folder)
+            named = type(item) if isinstance(item, Design) else keys.pop("method", None)
+            method = design_class(named, home)
+            defaults = as_table(keys.pop("protocol_defaults", {}), "protocol_defaults")
+            name = method(**keys).label
+        helpers = list(beside_study.values()) if method.__module__ in beside_study else []
+        entries.append(DesignEntry(name, method, keys, defaults, code_digest(method, helpers)))
+    if not entries:
+        raise InputError("the study has no [[design]].")
+    _require_distinct("design", [entry.name for entry in entries])
+    return entries
+
+
+def scenario_entries(given: object, folder: Path) -> dict[str, Table]:
+    """The study's scenarios by name."""
+    names: list[str] = []
+    tables: list[Table] = []
+    for number, item in enumerate(_listed(given), start=1):
+        with located(_place("scenario", item, number)):
+            table = _table(item, "scenarios", folder)[0]
+            name = str(table.get("name") or f"Scenario {number}")
+            found = random_scenarios(name, table) if "random" in table else {name: table}
+        names += found
+        tables += found.values()
+    _require_distinct("scenario", names)
+    return dict(zip(names, tables, strict=True))
+
+
+def as_table(value: object, key: str) -> Table:
+    """The keys of a table, or of the object built from one."""
+    if isinstance(value, Settings):
+        return value.given()
+    if not isinstance(value, dict):
+        raise InputError(f"must be a table of keys, not {quoted(value)}.", key)
+    return {str(key): plain(item) for key, item in value.items()}
+
+
+def _overlay(base: Table, over: Table) -> Table:
+    """One protocol over another. Doses given in one form replace those given in the other."""
+    replaced: set[str] = set()
+    for form, other in permutations(_DOSE_FORMS):
+        if over.keys() & form:
+            replaced |= other
+    return {**{key: value for key, value in base.items() if key not in replaced}, **over}
+
+
+def _listed(given: object) -> list[object]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _table(item: object, shelf: Shelf, folder: Path) -> tuple[Table, Path]:
+    return with_uses({"use": item} if isinstance(item, str) else as_table(item, ""), shelf, folder)
+
+
+def _place(section: str, item: object, number: int) -> str:
+    name = item.get("name") if isinstance(item, dict) else getattr(item, "name", None)
+    return f'{section} "{name}"' if name else f"{section} {number}"
+
+
+def _require_distinct(section: str, names: list[str]) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f'two {section}s are called "{name}"; give each its own `name`.')
+        seen.add(name)
