@@ -31,22 +31,17 @@ def values(name: str) -> dict[str, Any]:
     return json.loads((REFERENCE / f"{name}.json").read_text())
 
 
-def _line(
-    group: str,
-    case: object,
-    item: object,
-    row: Any,
-    key: str,
-    theirs: float,
-    note: str = "",
-    scale: float = 100,
-) -> dict[str, Any]:
-    found = {"ours": scale * row[key], "se": scale * row[f"{key}_se"]}
-    return {"group": group, "case": case, "item": item, **found, "theirs": theirs, "note": note}
+def _ours(row: Any, key: str, scale: float = 100) -> tuple[float, float]:
+    return scale * row[key], scale * row[f"{key}_se"]
 
 
-def _mean(key: str, per_trial: Any) -> dict[str, float]:
-    return {key: np.mean(per_trial), f"{key}_se": np.std(per_trial, ddof=1) / len(per_trial) ** 0.5}
+def _mean(per_trial: Any) -> tuple[float, float]:
+    return np.mean(per_trial), np.std(per_trial, ddof=1) / len(per_trial) ** 0.5
+
+
+def _frame(lines: list[tuple[Any, ...]], *further: str) -> pd.DataFrame:
+    columns = ["group", "case", "item", "ours", "se", "theirs", "note", *further]
+    return pd.DataFrame(lines, columns=columns)
 
 
 _WAGES = {
@@ -80,11 +75,9 @@ def wages(trials: int, pick: Pick = list) -> pd.DataFrame:
     for scenario, method in pick(list(groups.groups)):
         doses = wages_study(scenario, method, trials).run().doses
         for row in groups.get_group((scenario, method)).itertuples():
-            ours = doses.iloc[row.dose - 1]
-            lines.append(
-                _line(method, f"scenario {scenario}", row.dose, ours, "selected", row.selected_pct)
-            )
-    return pd.DataFrame(lines)
+            ours = _ours(doses.iloc[row.dose - 1], "selected")
+            lines.append((method, f"scenario {scenario}", row.dose, *ours, row.selected_pct, ""))
+    return _frame(lines)
 
 
 def jia_single_agent(trials: int, pick: Pick = list) -> pd.DataFrame:
@@ -98,10 +91,8 @@ def jia_single_agent(trials: int, pick: Pick = list) -> pd.DataFrame:
     for case in pick(list(groups.groups)):
         method, tau, onset, spacing, doses, mtd = case
         truth = truths.get_group((spacing, doses, mtd))
-        toxicity, doubt = (
-            truth.value.tolist(),
-            "suspect truth" * ("suspect" in "".join(truth.note)),
-        )
+        toxicity = truth.value.tolist()
+        doubt = "suspect truth" if "suspect" in "".join(truth.note) else ""
         if (spacing, doses, mtd) == ("unequal", 5, 5):
             toxicity[-1] = 0.25
         design: dict[str, Any] = {"method": method.lower()}
@@ -126,10 +117,9 @@ def jia_single_agent(trials: int, pick: Pick = list) -> pd.DataFrame:
             selects = row.quantity == "pct_select_mtd"
             group = f"{name}: {'selection' if selects else 'allocation'}"
             key, scale = ("selected", 100) if selects else ("patients", 100 / (6 * doses))
-            lines.append(
-                _line(group, label, item, at_mtd, key, row.value, row.note or doubt, scale)
-            )
-    return pd.DataFrame(lines)
+            ours = _ours(at_mtd, key, scale)
+            lines.append((group, label, item, *ours, row.value, row.note or doubt))
+    return _frame(lines)
 
 
 def jia_two_agents(trials: int, pick: Pick = list) -> pd.DataFrame:
@@ -156,26 +146,15 @@ def jia_two_agents(trials: int, pick: Pick = list) -> pd.DataFrame:
             "dlt_window": 1,
         }
         world = {"toxicity": truth.to_numpy() / 100, "accrual": {"kind": "fixed", "rate": 1}}
-        doses = trialsim.simulate(design, world, protocol, trials=trials).doses.set_index(
-            ["dose_a", "dose_b"]
-        )
+        results = trialsim.simulate(design, world, protocol, trials=trials)
+        doses = results.doses.set_index(["dose_a", "dose_b"])
         for row in rows[rows.quantity != "true_pct_dlt"].dropna(subset="value").itertuples():
             selects, at = row.quantity == "pct_select", (int(row.dose_a), int(row.dose_b))
             group = f"Table {number}: {'selection' if selects else 'allocation'}"
             key, scale = ("selected", 100) if selects else ("patients", 100 / 35)
-            lines.append(
-                _line(
-                    group,
-                    f"scenario {scenario}",
-                    at,
-                    doses.loc[at],
-                    key,
-                    row.value,
-                    row.note,
-                    scale,
-                )
-            )
-    return pd.DataFrame(lines)
+            ours = _ours(doses.loc[at], key, scale)
+            lines.append((group, f"scenario {scenario}", at, *ours, row.value, row.note))
+    return _frame(lines)
 
 
 def jia_staggered(
@@ -190,9 +169,9 @@ def jia_staggered(
         known = setting == "known"
         design = {"use": "jia-wgcrm-known-onset" if known else "jia-wgcrm", "weight": weight}
         design["final_selection"] = final_selection
-        truth = {"use": f"jia-{scenario.lower()}"} | (
-            {} if known else {"dlt_onset": "early-then-late"}
-        )
+        truth = {"use": f"jia-{scenario.lower()}"}
+        if not known:
+            truth["dlt_onset"] = "early-then-late"
         results = trialsim.simulate(design, truth, trials=trials)
         gaps, rows = (100 * results.doses.true_toxicity - 20).round().to_numpy(), results.trials
         shares = {
@@ -204,18 +183,9 @@ def jia_staggered(
             per_trial = shares[quantity] @ _category(row.category, gaps)
             per_trial = 1 - per_trial if row.category == "terminated" else per_trial
             group, item = f"{setting}, {weight}", f"{quantity} {row.category}"
-            lines.append(
-                _line(
-                    group,
-                    f"scenario {scenario}",
-                    item,
-                    _mean("x", per_trial),
-                    "x",
-                    row.value,
-                    row.note,
-                )
-            )
-    return pd.DataFrame(lines)
+            ours = _mean(100 * per_trial)
+            lines.append((group, f"scenario {scenario}", item, *ours, row.value, row.note))
+    return _frame(lines)
 
 
 def _category(name: str, gaps: Any) -> Any:
@@ -282,30 +252,22 @@ def jin(trials: int, pick: Pick = list) -> pd.DataFrame:
     for prior, case, method, scenario in pick(cases):
         results = jin_study(prior, case, method, scenario, trials).run()
         summary, rows = results.summary.iloc[0].to_dict(), results.trials
-        summary |= _mean("duration", rows.duration - rows.first_enrolment)
+        summary["duration"], summary["duration_se"] = _mean(rows.duration - rows.first_enrolment)
         name = f"Case {case}, {method}" + f", {prior.replace('-', ' ')}" * (method != "TITE-CRM")
         for row in groups.get_group((case, method, scenario)).dropna(subset="value").itertuples():
-            label, rest = f"scenario {scenario}", (row.value, row.note)
             if row.statistic == "selected_pct":
-                dose = int(row.dose)
-                lines.append(
-                    _line(
-                        f"{name}: selection",
-                        label,
-                        dose,
-                        results.doses.iloc[dose - 1],
-                        "selected",
-                        *rest,
-                    )
-                )
+                quantity, item = "selection", int(row.dose)
+                ours = _ours(results.doses.iloc[item - 1], "selected")
             elif row.statistic == "none_pct":
-                lines.append(
-                    _line(f"{name}: selection", label, "none", summary, "no_selection", *rest)
-                )
-            elif row.statistic != "patients":
-                key = _JIN_MEASURES.get(row.statistic, row.statistic)
-                lines.append(_line(f"{name}: {key}", label, key, summary, key, *rest, scale=1))
-    return pd.DataFrame(lines)
+                quantity, item, ours = "selection", "none", _ours(summary, "no_selection")
+            elif row.statistic == "patients":
+                continue
+            else:
+                quantity = item = _JIN_MEASURES.get(row.statistic, row.statistic)
+                ours = _ours(summary, item, scale=1)
+            group = f"{name}: {quantity}"
+            lines.append((group, f"scenario {scenario}", item, *ours, row.value, row.note))
+    return _frame(lines)
 
 
 IASONOS_SKELETONS = {
@@ -327,19 +289,9 @@ def iasonos(trials: int, pick: Pick = list) -> pd.DataFrame:
         }
         doses = trialsim.simulate(design, f"iasonos-{scenario}", trials=trials).doses
         for row in groups.get_group((scenario, method)).itertuples():
-            ours = doses.iloc[row.dose - 1]
-            lines.append(
-                _line(
-                    method,
-                    f"scenario {scenario}",
-                    row.dose,
-                    ours,
-                    "selected",
-                    row.selected_pct,
-                    row.note,
-                )
-            )
-    return pd.DataFrame(lines)
+            ours, case = _ours(doses.iloc[row.dose - 1], "selected"), f"scenario {scenario}"
+            lines.append((method, case, row.dose, *ours, row.selected_pct, row.note))
+    return _frame(lines)
 
 
 _XUE_INTERCEPTS = {-0.5: (-1.8, -1.4, -0.5, 0.1, 0.8, 1.4), 0.42: (-4.9, -4, -2.4, -1.4, -0.4, 0.3)}
@@ -367,17 +319,13 @@ def xue(trials: int, pick: Pick = list) -> pd.DataFrame:
         scenario = {"use": "xue-power", "toxicity": toxicity, "biomarker": biomarker}
         summary = trialsim.simulate(design, scenario, trials=trials).summary.iloc[0]
         group, case = f"{row.order} order, {row.truth} truth", f"a = {row.a}, {row.biomarker}"
-        lines.append(
-            _line(
-                group,
-                case,
-                f"b = {row.b}",
-                summary,
-                "biomarker_model_chosen",
-                row.biomarker_model_chosen_pct,
-            )
-        )
-    return pd.DataFrame(lines)
+        ours = _ours(summary, "biomarker_model_chosen")
+        lines.append((group, case, f"b = {row.b}", *ours, row.biomarker_model_chosen_pct, ""))
+    return _frame(lines)
+
+
+_R_KEYS = {"target", "max_patients", "cohort_size", "start_dose", "dlt_window"}
+_R_KEYS |= {"skeleton", "prior_variance"}
 
 
 def r_trials(trials: int, pick: Pick = list) -> pd.DataFrame:
@@ -389,17 +337,8 @@ def r_trials(trials: int, pick: Pick = list) -> pd.DataFrame:
         for each in enumerate(reference[f"{name}_trials"], 1)
     ]
     for name, number, case in pick(cases):
-        keys = (
-            "target",
-            "max_patients",
-            "cohort_size",
-            "start_dose",
-            "dlt_window",
-            "skeleton",
-            "prior_variance",
-        )
         design = {"method": name.replace("_", "-"), "doses": len(case["toxicity"]), "dlt_window": 1}
-        design |= {key: case[key] for key in keys if key in case}
+        design |= {key: case[key] for key in _R_KEYS & case.keys()}
         accrual = {"kind": case.get("accrual", "fixed"), "rate": case.get("rate", 1)}
         results = trialsim.simulate(
             design, {"toxicity": case["toxicity"], "accrual": accrual}, trials=trials
@@ -408,21 +347,9 @@ def r_trials(trials: int, pick: Pick = list) -> pd.DataFrame:
         for key, expected in case["expected"].items():
             scale = 100 if key in ("selected", "none") else 1
             by_dose = isinstance(expected, list)
-            frame, column = (
-                results.doses if by_dose else results.summary,
-                "no_selection" if key == "none" else key,
-            )
+            frame = results.doses if by_dose else results.summary
             for place, theirs in enumerate(expected if by_dose else [expected]):
-                item = place + 1 if by_dose else key
-                line = _line(
-                    f"{package}: {key}",
-                    f"case {number}",
-                    item,
-                    frame.iloc[place],
-                    column,
-                    scale * theirs,
-                    "",
-                    scale,
-                )
-                lines.append(line | {"their_trials": case["trials"]})
-    return pd.DataFrame(lines)
+                labels = f"{package}: {key}", f"case {number}", place + 1 if by_dose else key
+                ours = _ours(frame.iloc[place], "no_selection" if key == "none" else key, scale)
+                lines.append((*labels, *ours, scale * theirs, "", case["trials"]))
+    return _frame(lines, "their_trials")

@@ -17,7 +17,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
+from typing import Any
 
 import pandas as pd
 import simpy
@@ -106,7 +107,7 @@ def empty_trial(round_: int) -> float:
     return (time.process_time() - began) / 2
 
 
-def measured(timers: dict[str, Timer]) -> dict[str, float | None]:
+def measured(timers: dict[Any, Timer]) -> dict[Any, float | None]:
     """Medians of rounds in which the timers take turns, after one round to warm up."""
     rounds = [
         {name: timer(number) for name, timer in timers.items()} for number in range(ROUNDS + 1)
@@ -123,10 +124,10 @@ def trials() -> pd.DataFrame:
             "dfcrm::titesim": in_r("dfcrm", "-e", _TITESIM),
             "wgCRM": ours(trialsim.Study("jia-wgcrm-known-onset", "jia-a", trials=400)),
             "JAGS": in_r("rjags", str(Path(__file__).parent / "wgcrm_jags.R"), "70"),
-            "LO-EffTox": ours(published.jin_study("printed-prior", 1, "LO-EffTox", 2, 200)),
+            "LO-EffTox": ours(published.jin_study("printed-prior", 1, "LO-EffTox", 2, 300)),
             "Data augmentation": ours(trialsim.Study(augmented, "jin-case-1-2", trials=3)),
             "EffTox look-ahead": ours(
-                published.jin_study("printed-prior", 1, "Look Ahead", 2, 100)
+                published.jin_study("printed-prior", 1, "Look Ahead", 2, 300)
             ),
             "An empty SimPy trial": empty_trial,
         }
@@ -150,40 +151,52 @@ def trials() -> pd.DataFrame:
     return pd.DataFrame(lines, columns=["Design", "ms a trial", "Baseline", "Its ms", "Ratio"])
 
 
+_ENDLESS = {
+    "TITE-CRM": ({"use": "wages-tite-crm"}, "wages-1", "month", 35, 2, 1000),
+    "wgCRM": ({"use": "jia-wgcrm-known-onset", "stop_if_toxic": 1}, "jia-b", "day", 35, 0.15, 400),
+    "LO-EffTox": (
+        {"use": "lo-efftox-printed-prior", "efficacy_cutoff": 0, "toxicity_cutoff": 0},
+        *("jin-case-1-4", "week", 48, 1.5, 100),
+    ),
+}
+"""Designs that never stop early, each with a scenario, unit, patients, accrual rate and trials."""
+
+
 def scaling() -> pd.DataFrame:
-    """The cost of a decision with ten times the patients or the accrual rate."""
-    settings = {
-        "TITE-CRM": ("wages-tite-crm", "wages-1", "month", 35, 2, 1000),
-        "wgCRM": ("jia-wgcrm-known-onset", "jia-b", "day", 35, 0.15, 100),
-        "LO-EffTox": ("lo-efftox-printed-prior", "jin-case-1-4", "week", 48, 1.5, 100),
-    }
+    """The cost of a decision with ten times the patients, the accrual rate, or both."""
     lines = []
-    for name, (design, scenario, unit, patients, rate, count) in settings.items():
-        for more, faster in ((1, 1), (10, 1), (10, 10)):
-            # With no early stops, every trial is as large as its label.
-            endless = {
-                "wgCRM": {"stop_if_toxic": 1},
-                "LO-EffTox": {"efficacy_cutoff": 0, "toxicity_cutoff": 0},
-            }
-            study = trialsim.Study(
-                {"use": design, "max_patients": more * patients, **endless.get(name, {})},
+    for name, (design, scenario, unit, patients, rate, count) in _ENDLESS.items():
+        studies = {
+            (more * patients, f"{faster}x"): trialsim.Study(
+                design | {"max_patients": more * patients},
                 {"use": scenario, "accrual": {"kind": "fixed", "rate": faster * rate}},
                 time_unit=unit,
                 trials=count // more,
             )
-            treated = study.trace().patients
-            decisions = treated.groupby("cohort").enrolled.first()
-            window = study.trace().duration - treated.enrolled.max()
-            inside = [
-                treated.enrolled.between(time - window, time, "neither").sum() for time in decisions
-            ]
-            each = 1000 * measured({name: ours(study)})[name] / len(decisions)
-            lines.append(
-                (name, more * patients, f"{faster}x", round(sum(inside) / len(inside)), round(each))
-            )
-    return pd.DataFrame(
-        lines, columns=["Design", "Patients", "Accrual", "In their window", "µs a decision"]
+            for more, faster in ((1, 1), (10, 1), (1, 10), (10, 10))
+        }
+        times = measured({size: ours(study) for size, study in studies.items()})
+        for size, study in studies.items():
+            trace = study.trace()
+            enrolled = trace.patients.enrolled
+            decisions = enrolled.groupby(trace.patients.cohort).first()
+            window = trace.duration - enrolled.max()
+            inside = [enrolled.between(time - window, time, "neither").sum() for time in decisions]
+            each = 1000 * times[size] / len(decisions)
+            gap = max(_gap(study, time) for time in decisions.quantile([0.2, 0.4, 0.6, 0.8, 1]))
+            lines.append((name, *size, round(mean(inside)), round(each), f"{gap:.1g}"))
+    columns = ["Design", "Patients", "Accrual", "In their window", "µs a decision", "Error"]
+    return pd.DataFrame(lines, columns=columns)
+
+
+def _gap(study: trialsim.Study, time: float) -> float:
+    """How far the first trial's estimates at this time lie from those of a real decision."""
+    patients = study.trace().patients
+    simulated, real = (
+        trialsim.next_dose(study, patients, time, trial=trial, doses_are="levels").doses
+        for trial in (1, None)
     )
+    return (simulated - real).filter(["toxicity", "efficacy"]).abs().max(axis=None)
 
 
 def _command(*arguments: object, patients: int = 35) -> tuple[float, float, float]:
@@ -216,12 +229,13 @@ def commands() -> pd.DataFrame:
         return median(_command(*arguments)[0] for _ in range(3))
 
     run = ("run", "study.toml", "--no-report", "--trials")
-    one, two = (_command(*run, 60_000, "--workers", workers)[0] for workers in (1, 2))
+    turns = [[_command(*run, 30_000, "--workers", each)[0] for each in (1, 2)] for _ in range(3)]
+    one, two = map(median, zip(*turns, strict=True))
     lines = {
         "trialsim --help": f"{seconds('--help'):.2f} s",
         "1,000 TITE-CRM trials, no report": f"{seconds(*run, 1000):.1f} s",
         "The late-onset example, with its report": f"{_command('run', 'late-onset')[0]:.0f} s",
-        "60,000 TITE-CRM trials on one worker": f"{one:.0f} s",
+        "30,000 TITE-CRM trials on one worker": f"{one:.0f} s",
         "The same on two workers": f"{two:.0f} s, {one / two:.2f} times as fast",
         "For comparison, two plain Python loops against one": f"{_busy_ratio():.2f} times as fast",
     }
