@@ -4,7 +4,7 @@ import trialsim
 
 results = trialsim.simulate(
     design=["boin", "tite-boin", "tite-crm"],
-    scenario={"random": {"count": 20, "doses": 5, "target": 0.25}, "accrual": {"rate": 0.75}},
+    scenario={"random": {"count": 20}, "accrual": {"rate": 0.75}},
     protocol={"doses": 5, "max_patients": 24, "target": 0.25},
     sweep={("protocol.dlt_window", "protocol.cohort_size"): [(4, 3), (12, 2)]},
     time_unit="week",

@@ -74,6 +74,8 @@ def test_the_report_is_self_contained_and_ends_with_the_assumptions(swept, tmp_p
     ending = report.text.partition("Assumptions")[2]
     for expected in (
         "prior_variance1.34",
+        "start_dose1",
+        "estimatorplug-in",
         "accrual.rate2 | 1",
         "Seed 1",
         f"simpy {swept.study['versions']['simpy']}",
@@ -110,7 +112,7 @@ def test_users_text_stays_text(hostile, tmp_path):
 def test_exported_tables_keep_text_as_text(hostile, tmp_path):
     export_tables(hostile, tmp_path / "tables.xlsx")
     book = openpyxl.load_workbook(tmp_path / "tables.xlsx")
-    assert book.sheetnames == ["Summary", "Doses", "Assumptions"]
+    assert book.sheetnames == ["Comparison", "Summary", "Doses", "Assumptions"]
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
     summary = list(book["Summary"].values)
     assert summary[4][1] == "=cmd|x"
@@ -209,6 +211,48 @@ def test_a_large_study_shows_a_selection_and_tabulates_everything(tmp_path):
     )
     assert len(figures.selection(results).axes) == 8
     assert "24 combinations" in page(results, tmp_path).text
+
+
+def test_the_report_names_the_right_answer_and_tabulates_the_doses(tmp_path):
+    truths = {"Usual": [0.05, 0.25, 0.5], "Toxic": [0.6, 0.7, 0.8]}
+    scenarios = [SCENARIO | {"name": name, "toxicity": rates} for name, rates in truths.items()]
+    protocol = PROTOCOL | {"doses": [10, 20, 40], "max_toxicity": 0.3}
+    results = trialsim.simulate(["boin", "crm"], scenarios, protocol, trials=40)
+    text, doses, row = page(results, tmp_path).text, results.doses, results.summary.iloc[0]
+    assert "The correct dose is 2 (20), with a DLT rate of 25%." in text
+    assert "counts as correct if it selects none" in text.partition("Toxic")[2]
+    cells = [f"{100 * doses.selected[dose]:.1f} ({doses.patients[dose]:.1f})" for dose in range(3)]
+    assert f"BOIN{''.join(cells)}{100 * row.no_selection:.1f}" in text
+    assert row.patients_above_limit == row.patients_above_mtd == approx(doses.patients[2])
+    assert row.selected_above_limit == approx(doses.selected[2])
+    assert "Above the MTD" in text
+    assert "boundaries[0.196801, 0.298392]" in text
+    assert re.search(r"skeleton\[0\.\d+, 0\.25, 0\.\d+\]", text)
+
+
+def test_many_scenarios_are_compared_on_their_average_first(tmp_path):
+    scenario = {"random": {"count": 3}, "accrual": {"rate": 1}}
+    sweep = {"protocol.dlt_window": [2, 9]}
+    results = trialsim.simulate(["crm", "tite-crm"], scenario, PROTOCOL, trials=30, sweep=sweep)
+    durations = results.trials.query("`protocol.dlt_window` == 9").pivot_table(
+        "duration", "trial", "design"
+    )
+    gaps = durations["CRM"] - durations["TITE-CRM"]
+    opening = page(results, tmp_path).text.partition("Scenario 1 #1")[0]
+    second = opening.partition("Averaged over the 3 scenarios, dlt_window = 9")[2]
+    assert f"a real difference of {gaps.mean():.1f}\u00a0±{gaps.sem():.1f} days" in second
+
+
+def test_a_missed_target_is_said_wherever_results_are_shown(tmp_path):
+    results = study("crm", trials=20).replace(target_se={"duration": 1e-3}).run()
+    for text in (repr(results), results._repr_html_(), page(results, tmp_path).text):
+        assert "before the target standard error of 0.001 for duration" in text
+
+
+def test_a_two_agent_trace_gives_both_levels_of_each_decision():
+    trace = Study("jia-wgcrm", "jia-a").trace()
+    decisions = trace.decisions.query("event == 'decision'")[["dose_a", "dose_b"]]
+    assert decisions.to_numpy().tolist() == trace.patients[["dose_a", "dose_b"]].to_numpy().tolist()
 
 
 def test_report_rebuilds_the_same_page(study_file, here):

@@ -113,6 +113,30 @@ def test_a_different_study_replaces_nothing_unless_asked(tmp_path, change):
     assert len(list((tmp_path / "trials").iterdir())) == 1
 
 
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"seed": 2}, "its seed was 1"),
+        ({"sweep": {"protocol.dlt_window": [6, 8]}}, "its sweep had other keys"),
+        ({"design": {"use": "crm", "max_step": 2}}, 'design.max_step has changed for design "CRM"'),
+        ({"design": "boin"}, 'it also had design "CRM"'),
+    ],
+)
+def test_a_refusal_says_what_has_changed(tmp_path, keys, cause):
+    study("crm", trials=5).run(tmp_path)
+    with pytest.raises(InputError, match=cause):
+        study("crm", trials=5).replace(**keys).run(tmp_path)
+
+
+def test_a_report_is_removed_only_once_it_is_out_of_date(tmp_path):
+    study("crm", trials=5).run(tmp_path)
+    (tmp_path / "report.html").write_text("of five trials")
+    study("crm", trials=5).run(tmp_path)
+    assert (tmp_path / "report.html").exists()
+    study("crm", trials=6).run(tmp_path)
+    assert not (tmp_path / "report.html").exists()
+
+
 def test_a_changed_function_is_a_different_study(tmp_path):
     study("crm", {"dlt_onset": lambda rng: 5 * rng.random()}, 5).run(tmp_path)
     assert newly_run(study("crm", {"dlt_onset": lambda rng: rng.random() * 5}, 5), tmp_path)[0] == 0

@@ -153,9 +153,8 @@ def test_running_until_a_standard_error_is_reached():
 
 def test_solving_for_the_accrual_rate_that_meets_a_deadline():
     plan = study(Continuous(), trials=800, max_patients=10)
-    row = solve(plan, "scenario.accrual.rate", (0.2, "21/week"), finished_by=26, at_least=0.8).iloc[
-        0
-    ]
+    solved = solve(plan, "scenario.accrual.rate", (0.2, "21/week"), finished_by=26, at_least=0.8)
+    row = solved.iloc[0]
     chance = stats.gamma(10, scale=1 / row["scenario.accrual.rate"]).cdf(20)
     assert 0.8 <= row.achieved < 0.81
     assert abs(chance - 0.8) < 4 * row.achieved_se
@@ -172,6 +171,24 @@ def test_solving_for_a_count():
         plan, "protocol.max_patients", (3, 39), measure="duration", at_most="20 days", step=3
     )
     assert solved["protocol.max_patients"].tolist() == approx([12, np.nan], nan_ok=True)
+
+
+def test_solving_for_a_key_that_is_swept_together_with_another():
+    sweep = {("protocol.max_patients", "protocol.dlt_window"): [(5, 6), (9, 10), (12, 10)]}
+    plan = study(Continuous(), SAFE, 1, sweep)
+    solved = solve(plan, "protocol.max_patients", (1, 40), measure="duration", at_least=20)
+    assert solved[["protocol.dlt_window", "protocol.max_patients"]].to_numpy().tolist() == [
+        [6, 14],
+        [10, 10],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"), [({"at_least": 80}, "from 0 to 1"), ({"at_least": 1, "step": 1e-9}, "steps")]
+)
+def test_solve_refuses_a_percentage_or_endless_steps(keys, cause):
+    with pytest.raises(trialsim.InputError, match=cause):
+        solve(study("crm"), "scenario.accrual.rate", (1, 2), finished_by=20, **keys)
 
 
 def test_run_prints_the_comparison_and_compare_the_paired_difference(study_file):

@@ -75,9 +75,8 @@ def print_summary(results: Results) -> None:
         print_frame(frame, str(scenario), sections=len(study["sweep"]))
     counts = display.trial_counts(summary)
     print(f"Means of {counts} trials ± their Monte Carlo standard error; seed {study['seed']}.")
-    for measure, goal in study["target_se"].items():
-        if (summary[f"{measure}_se"] > goal).any():
-            print(f"The limit on trials came before the target standard error for {measure}.")
+    for sentence in display.missed_targets(summary, study["target_se"]):
+        print(sentence)
 
 
 def print_differences(results: Results, design: str, baseline: str) -> None:

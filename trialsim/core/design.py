@@ -88,6 +88,10 @@ class Design(Settings):
         """The rule as a table, if it can be written out in advance."""
         return []
 
+    def derived_settings(self, protocol: Protocol) -> dict[str, Any]:
+        """What the design works out from its keys, for a report's list of assumptions."""
+        return {}
+
     def seats(self, snapshot: Snapshot, dose: int) -> int:
         """The size of a cohort that opens at this dose."""
         return snapshot.protocol.cohort_size

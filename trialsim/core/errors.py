@@ -32,9 +32,9 @@ def located(place: str) -> Iterator[None]:
 def suggestion(word: object, known: Iterable[str], otherwise: str = "") -> str:
     """The nearest known word or, if none is near, `otherwise` or all of them."""
     choices = list(known)
-    nearest = get_close_matches(str(word).lower(), choices, n=1)
-    if nearest:
-        return f'Did you mean "{nearest[0]}"?'
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(str(word).lower(), by_lower_case, n=1):
+        return f'Did you mean "{by_lower_case[nearest[0]]}"?'
     return otherwise or f"Choose from: {', '.join(choices)}."
 
 

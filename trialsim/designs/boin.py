@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from numpy.random import Generator
 
@@ -81,6 +82,9 @@ class BOIN(Design):
             }
             for treated in range(1, protocol.max_patients + 1)
         ]
+
+    def derived_settings(self, protocol: Protocol) -> dict[str, Any]:
+        return {"boundaries": self._boundaries(protocol)}
 
     def _follow_up_limits(
         self, protocol: Protocol, treated: int, dlts: int, pending: int

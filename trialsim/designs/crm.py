@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -132,6 +132,11 @@ class CRM(Design):
     def truths(self, snapshot: Snapshot, rng: Generator, count: int) -> Truths:
         fit = self._fit(snapshot, rng)
         return Truths(fit.model.draws(fit.data, fit.ordering, rng, count))
+
+    def derived_settings(self, protocol: Protocol) -> dict[str, Any]:
+        model = self._model(protocol)
+        derived = {"skeleton": model.skeleton.tolist(), "estimator": model.estimator}
+        return derived | ({"orderings": model.orderings} if len(model.orderings) > 1 else {})
 
     def _act(self, snapshot: Snapshot, fit: Fit) -> Decision:
         order = fit.model.orderings[fit.ordering]

@@ -151,6 +151,10 @@ class EffTox(Design):
         chosen = rng.integers(toxicity.shape[1], size=count)
         return Truths(toxicity[:, chosen].T.astype(float), efficacy[:, chosen].T.astype(float))
 
+    def derived_settings(self, protocol: Protocol) -> dict[str, Any]:
+        efficacy, toxicity = self._rule(protocol).priors
+        return {"efficacy_location": efficacy.location, "toxicity_location": toxicity.location}
+
     def _summary(self, snapshot: Snapshot, rng: Generator) -> Summary:
         priors, dispersion = self._rule(snapshot.protocol).priors, self.hazard_dispersion
         if self.posterior == "augmentation":

@@ -29,7 +29,6 @@ from trialsim.inference.two_agent import DEFAULT_PRIORS, TwoAgentModel, TwoAgent
 
 _POOLED_TOO_TOXIC = Stop("The exact 95% interval of the pooled DLT rate lies above the target.")
 _POOLED_FROM = 3
-_NEAREST = "Within one level of the last doses, its estimate is nearest the target."
 
 _Share = Callable[[float], float]
 
@@ -112,6 +111,14 @@ class GCRM(Design):
         model = self._model(snapshot.protocol)
         return Truths(model.draws(packed(snapshot, self.weights), rng, count))
 
+    def derived_settings(self, protocol: Protocol) -> dict[str, Any]:
+        return dict(zip(("intercept_mean", "prior_variance"), self._prior(), strict=True))
+
+    def _prior(self) -> TwoAgentPrior:
+        mean, variance = DEFAULT_PRIORS[self.model]
+        mean = mean if self.intercept_mean is None else self.intercept_mean
+        return TwoAgentPrior(mean, self.prior_variance or variance)
+
     def _choose(self, snapshot: Snapshot, allowed: Iterable[int]) -> Decision:
         model = self._model(snapshot.protocol)
         if self.pooled_stop and _pooled_too_toxic(snapshot, model.target):
@@ -120,7 +127,9 @@ class GCRM(Design):
         if lowest_too_toxic > self.stop_if_toxic:
             return TOO_TOXIC
         rates, doses = zip(*sorted([(toxicity[dose - 1], dose) for dose in allowed]), strict=True)
-        return Treat(doses[closest(rates, model.target)], _NEAREST)
+        best = closest(rates, model.target)
+        reason = f"Its estimated DLT rate, {rates[best]:.3f}, is nearest the target in reach."
+        return Treat(doses[best], reason)
 
     def _fit(self, model: TwoAgentModel, snapshot: Snapshot) -> tuple[list[float], float]:
         """Each dose's estimate, and the chance that the lowest is above the target."""
@@ -134,12 +143,8 @@ class GCRM(Design):
             raise InputError("needs a grid: give doses_a and doses_b in the protocol.", "method")
         require_one_per_dose(self.elicited_a, protocol.shape[0], "elicited_a")
         require_one_per_dose(self.elicited_b, protocol.shape[1], "elicited_b")
-        given = (self.intercept_mean, self.prior_variance)
-        pairs = zip(given, DEFAULT_PRIORS[self.model], strict=True)
-        prior = TwoAgentPrior(*(usual if own is None else own for own, usual in pairs))
-        return TwoAgentModel(
-            self.elicited_a, self.elicited_b, self.model, prior, target_of(protocol)
-        )
+        target = target_of(protocol)
+        return TwoAgentModel(self.elicited_a, self.elicited_b, self.model, self._prior(), target)
 
     @per_protocol
     def _neighbours(self, protocol: Protocol) -> list[list[int]]:

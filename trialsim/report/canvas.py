@@ -104,7 +104,7 @@ def panels(
     figure = blank(0.9 + height, WIDTH if columns > 1 else 0.7 * WIDTH)
     grid = list(figure.subplots(rows, columns, sharex=share_x, sharey=True, squeeze=False).flat)
     for axes, title in zip(grid, titles, strict=False):
-        axes.set_title(label(title, 120 // columns, 3))
+        axes.set_title(label(title, 120 // columns, 6))
         axes.tick_params(labelbottom=True)
     for axes in grid[len(titles) :]:
         axes.remove()

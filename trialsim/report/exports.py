@@ -9,6 +9,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Font
 
 from trialsim.core.errors import InputError
+from trialsim.report import slices, tables
 from trialsim.report.assumptions import assumptions
 from trialsim.study import display
 from trialsim.study.results import Results
@@ -21,8 +22,8 @@ _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|$&~#]")
 def export_tables(content: Results | pd.DataFrame, path: str | Path) -> None:
     """Write results, or any one table, in the format that the file's ending names.
 
-    A workbook holds the summary, the table by dose and the assumptions, Markdown holds the
-    comparison, the selections and the assumptions, and CSV holds the summary.
+    A workbook holds the comparison, the summary, the table by dose and the assumptions. Markdown
+    holds all but the summary, and CSV the summary alone.
     """
     if not isinstance(content, Results | pd.DataFrame):
         raise InputError("export takes results or a DataFrame, such as a forecast's .summary.")
@@ -35,8 +36,8 @@ def export_tables(content: Results | pd.DataFrame, path: str | Path) -> None:
             path, _workbook(_sheets(content) if is_results else {"Table": content}).save
         )
     elif ending == ".md":
-        tables = _for_reading(content) if is_results else {"": content}
-        text = "\n".join(markdown(frame, title) for title, frame in tables.items())
+        titled = _for_reading(content) if is_results else {"": content}
+        text = "\n".join(markdown(frame, title) for title, frame in titled.items())
         write_atomically(path, lambda to: to.write_text(text, "utf-8"))
     else:
         raise InputError(f"{path} must end in .csv, .xlsx or .md.")
@@ -57,20 +58,24 @@ def _escaped(text: str) -> str:
 
 def _sheets(results: Results) -> dict[str, pd.DataFrame]:
     settings = pd.concat(assumptions(results), names=["section"]).reset_index(level=0)
-    return {"Summary": results.summary, "Doses": results.doses, "Assumptions": settings}
+    return {
+        "Comparison": pd.concat(_comparisons(results), names=["Scenario"]).reset_index(level=0),
+        "Summary": results.summary,
+        "Doses": results.doses,
+        "Assumptions": settings,
+    }
+
+
+def _comparisons(results: Results) -> dict[str, pd.DataFrame]:
+    sweep, unit = results.study["sweep"], results.study["time_unit"]
+    by_scenario = results.summary.groupby("scenario", sort=False)
+    return {str(name): display.comparison(rows, sweep, unit) for name, rows in by_scenario}
 
 
 def _for_reading(results: Results) -> dict[str, pd.DataFrame]:
-    study, tables = results.study, {}
-    keys, doses = [*study["sweep"], "design"], results.doses
-    for name, rows in results.summary.groupby("scenario", sort=False):
-        tables[str(name)] = display.comparison(rows, study["sweep"], study["time_unit"])
-        own = doses[doses["scenario"] == name].assign(
-            selected=lambda each: (100 * each["selected"]).round(1)
-        )
-        selected = own.pivot_table("selected", keys, "dose", sort=False).add_prefix("Dose ")
-        tables[f"{name}: selected (%)"] = selected.reset_index()
-    return tables | assumptions(results)
+    doses = tables.by_dose(results, slices.every_panel(results))
+    titled = {f"{title}: % selected (mean patients)": frame for title, frame in doses.items()}
+    return _comparisons(results) | titled | assumptions(results)
 
 
 def _workbook(sheets: dict[str, pd.DataFrame]) -> Workbook:

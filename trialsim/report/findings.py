@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from trialsim.core.values import Floats
 from trialsim.report import slices
 from trialsim.study import display
-from trialsim.study.results import Results, per_trial
+from trialsim.study.results import CellInfo, Results, trial_means
 from trialsim.study.summaries import mean_and_error
 
 STANDARD_ERRORS = 3
 """More than the usual two, because a report makes many comparisons."""
 
 _FEWEST_TRIALS = 30
+_UNKNOWN = np.array([np.nan])
 
 
 class _Measure(NamedTuple):
@@ -28,22 +31,23 @@ _MEASURES = (
     _Measure("correct_selection", "Correct dose", "Most often", "Least often", True),
     _Measure("turned_away", "Turned away", "Fewest", "Most", False),
     _Measure("dlts", "DLTs", "Fewest", "Most", False),
+    _Measure("patients_above_mtd", "Above the MTD", "Fewest", "Most", False),
+    _Measure("patients_above_limit", "Above the limit", "Fewest", "Most", False),
 )
 
 
-def findings(results: Results, panel: slices.Panel) -> list[tuple[str, str]]:
-    """A heading and a few sentences for each headline measure of one scenario and sweep point."""
-    columns = [measure.column for measure in _MEASURES]
-    rows = {cell["design"]: per_trial(results, cell, columns) for cell in panel.cells}
-    found = []
+def findings(results: Results, cells: Sequence[CellInfo]) -> list[tuple[str, str]]:
+    """A heading and a few sentences for each headline measure, over each design's cells."""
+    columns, found = [measure.column for measure in _MEASURES], []
+    rows = {
+        name: trial_means(results, [cell for cell in cells if cell["design"] == name], columns)
+        for name in slices.designs(results)
+    }
     for measure in _MEASURES:
-        values = {
-            name: each[measure.column].to_numpy(float)
-            for name, each in rows.items()
-            if measure.column in each
-        }
-        if values:
-            text = _sentences(measure, values, slices.unit(results))
+        values = {name: each.get(measure.column, _UNKNOWN) for name, each in rows.items()}
+        known = {name: each for name, each in values.items() if not np.isnan(each).any()}
+        if known:
+            text = _sentences(measure, known, slices.unit(results))
             found.append((measure.heading, text.replace(" ±", "\u00a0±")))
     return found
 

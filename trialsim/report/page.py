@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from trialsim.core.errors import InputError
 from trialsim.live.advice import NOTICE
 from trialsim.live.forecast_results import Forecast
-from trialsim.report import combinations, dose_finding, logistics, one_trial, slices
+from trialsim.report import combinations, dose_finding, logistics, one_trial, slices, tables
 from trialsim.report.assumptions import assumptions
 from trialsim.report.canvas import to_svg
 from trialsim.report.findings import STANDARD_ERRORS, findings
@@ -19,6 +19,9 @@ from trialsim.study import display
 from trialsim.study.results import Results
 from trialsim.study.rows import write_atomically
 from trialsim.study.trace import Trace
+
+_AVERAGED_FROM = 3
+_WIDEST_TABLE = 10
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("trialsim.report"),
@@ -56,12 +59,15 @@ def write_report(content: Results | Trace | Forecast, path: str | Path) -> None:
 def _results_page(results: Results) -> str:
     study, shown = results.study, slices.chosen_panels(results, None, None)
     unit, panels = study["time_unit"], len(slices.every_panel(results))
-    comparisons = [
-        (panel.title, findings(results, panel), display.comparison(panel.summary, [], unit))
-        for panel in shown
+    by_scenario = results.summary.groupby("scenario", sort=False)
+    averaged = slices.averaged_panels(results, shown) if len(by_scenario) >= _AVERAGED_FROM else []
+    comparisons = [_comparison(results, panel, "") for panel in averaged]
+    comparisons += [_comparison(results, panel, tables.right_answer(panel)) for panel in shown]
+    everything = [
+        (name, display.comparison(rows, study["sweep"], unit))
+        for name, rows in (by_scenario if len(shown) < panels else ())
     ]
-    by_scenario = results.summary.groupby("scenario", sort=False) if len(shown) < panels else ()
-    tables = [(name, display.comparison(rows, study["sweep"], unit)) for name, rows in by_scenario]
+    narrow = [panel for panel in shown if len(panel.cells[0]["doses"]["dose"]) <= _WIDEST_TABLE]
     return _render(
         "report",
         study=study,
@@ -69,10 +75,17 @@ def _results_page(results: Results) -> str:
         standard_errors=STANDARD_ERRORS,
         comparisons=comparisons,
         panels=panels,
-        tables=tables,
+        everything=everything,
+        by_dose=tables.by_dose(results, narrow),
+        missed=display.missed_targets(results.summary, study["target_se"]),
         pictures=[_picture(*each) for each in _figures(results, shown)],
         assumptions=assumptions(results),
     )
+
+
+def _comparison(results: Results, panel: slices.Panel, answer: str) -> tuple[Any, ...]:
+    table = display.comparison(panel.summary, [], results.study["time_unit"])
+    return panel.title, answer, findings(results, panel.cells), table
 
 
 def _figures(results: Results, shown: list[slices.Panel]) -> Iterator[tuple[str, str, Figure]]:

@@ -67,8 +67,7 @@ def every_panel(results: Results, along: Sweeping | None = None) -> list[Panel]:
         groups.setdefault(place, []).append(index)
     panels = []
     for (scenario, *values), members in groups.items():
-        pairs = zip(fixed, map(display.plain_value, values), strict=True)
-        title = ", ".join([scenario, *(f"{names[key]} = {value}" for key, value in pairs)])
+        title = _title(scenario, dict(zip(fixed, values, strict=True)), names)
         panels.append(Panel(title, [cells[index] for index in members], summary.iloc[members]))
     return panels
 
@@ -99,6 +98,19 @@ def chosen_panels(
     return [panel for group in groups for panel in group][:most]
 
 
+def averaged_panels(results: Results, shown: list[Panel]) -> list[Panel]:
+    """For each sweep point among those shown, all the scenarios' cells and their averages."""
+    cells, averages = results.study["cells"], results.averaged()
+    names, count, panels = display.short_names(results.study["sweep"]), len(designs(results)), []
+    for start in range(0, len(averages), count):
+        point = cells[start]["point"]
+        if any(panel.cells[0]["point"] == point for panel in shown):
+            title = _title(f"Averaged over the {averages['scenarios'][0]} scenarios", point, names)
+            members = [cell for cell in cells if cell["point"] == point]
+            panels.append(Panel(title, members, averages.iloc[start : start + count]))
+    return panels
+
+
 def by_dose(results: Results) -> dict[str, pd.DataFrame]:
     """Each cell's rows of the table by dose, by the cell's key."""
     doses, start, found = results.doses, 0, {}
@@ -106,6 +118,11 @@ def by_dose(results: Results) -> dict[str, pd.DataFrame]:
         end = start + len(cell["doses"]["dose"])
         found[cell["key"]], start = doses.iloc[start:end], end
     return found
+
+
+def _title(heading: str, point: dict[str, Any], names: dict[str, str]) -> str:
+    values = (f"{names[key]} = {display.plain_value(value)}" for key, value in point.items())
+    return ", ".join([heading, *values])
 
 
 def _moves_with(cells: list[CellInfo], key: str, other: str) -> bool:

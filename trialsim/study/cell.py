@@ -19,6 +19,8 @@ from trialsim.world.nature import Nature
 from trialsim.world.scenario import Scenario
 from trialsim.world.streams import Streams
 
+_VERSION = version("trialsim")
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -36,8 +38,7 @@ class Cell:
     """A digest of the source of a user's design."""
 
     def __str__(self) -> str:
-        point = "".join(f", {key} = {value}" for key, value in self.point.items())
-        return f'design "{self.design_name}", scenario "{self.scenario_name}"{point}'
+        return describe(self.design_name, self.scenario_name, self.point)
 
     def trial(self, number: int, log: bool = False) -> Trial:
         """The trial with this number, counted from 1, ready to run."""
@@ -57,6 +58,12 @@ class Cell:
             "scenario": _described(self.scenario),
         }
 
+    def derived_settings(self) -> dict[str, Any]:
+        """What follows from the settings but is not written in them, by section."""
+        start = self.protocol.start_dose or ((1, 1) if self.protocol.shape else 1)
+        design = self.design.derived_settings(self.protocol)
+        return {"protocol": _described({"start_dose": start}), "design": _described(design)}
+
     @cached_property
     def key(self) -> str:
         """A digest under which rows are stored, so that changed settings never meet old rows."""
@@ -64,7 +71,10 @@ class Cell:
         return digest(json.dumps([_VERSION, self.seed, names, self.settings()], sort_keys=True))
 
 
-_VERSION = version("trialsim")
+def describe(design: str, scenario: str, point: dict[str, Any]) -> str:
+    """A cell, as a message names it."""
+    values = "".join(f", {key} = {value}" for key, value in point.items())
+    return f'design "{design}", scenario "{scenario}"{values}'
 
 
 def _described(value: Any) -> Any:

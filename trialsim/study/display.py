@@ -15,12 +15,14 @@ TITLES = {
     "turned_away": "Turned away",
     "patients": "Patients",
     "dlts": "DLTs",
+    "patients_above_mtd": "Above MTD",
+    "patients_above_limit": "Above limit",
     "responses": "Responses",
     "no_selection": "No dose",
 }
 """The measures that head every comparison."""
 
-_NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+)?")
+_NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+| \([\d.]+\))?")
 
 PROPORTIONS = ("correct_selection", "selected_within_band", "mtd_expanded", "no_selection")
 
@@ -68,6 +70,15 @@ def trial_counts(summary: pd.DataFrame) -> str:
     """How many trials each cell has, as a number or a range."""
     ends = dict.fromkeys((summary["trials"].min(), summary["trials"].max()))
     return " to ".join(f"{count:,}" for count in ends)
+
+
+def missed_targets(summary: pd.DataFrame, target_se: dict[str, float]) -> list[str]:
+    """A sentence for each target standard error that some cell did not reach."""
+    return [
+        f"The limit on trials came before the target standard error of {goal:g} for {measure}."
+        for measure, goal in target_se.items()
+        if (summary[f"{measure}_se"] > goal).any()
+    ]
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:

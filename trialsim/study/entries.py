@@ -67,7 +67,7 @@ def design_entries(given: object, folder: Path) -> list[DesignEntry]:
     return entries
 
 
-def scenario_entries(given: object, folder: Path) -> dict[str, Table]:
+def scenario_entries(given: object, folder: Path, protocol: Table) -> dict[str, Table]:
     """The study's scenarios by name."""
     names: list[str] = []
     tables: list[Table] = []
@@ -75,7 +75,7 @@ def scenario_entries(given: object, folder: Path) -> dict[str, Table]:
         with located(_place("scenario", item, number)):
             table = _table(item, "scenarios", folder)[0]
             name = str(table.get("name") or f"Scenario {number}")
-            found = random_scenarios(name, table) if "random" in table else {name: table}
+            found = random_scenarios(name, table, protocol) if "random" in table else {name: table}
         names += found
         tables += found.values()
     _require_distinct("scenario", names)

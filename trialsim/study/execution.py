@@ -30,7 +30,7 @@ def run_cells(plan: Plan, cells: Sequence[Cell], runner: Runner, rows: Rows) -> 
 
 def run_into(path: Path, plan: Plan, runner: Runner, overwrite: bool) -> Results:
     """The results of the whole plan, stored in a folder that may hold some of them already."""
-    with folder.claimed(path, [cell.key for cell in plan.cells], plan.trials, overwrite) as rows:
+    with folder.claimed(path, plan.cells, plan.trials, overwrite) as rows:
         results = run_cells(plan, plan.cells, runner, rows)
         folder.write_manifest(path, results.study)
         write_csv(results.summary, path / "summary.csv")
@@ -40,8 +40,8 @@ def run_into(path: Path, plan: Plan, runner: Runner, overwrite: bool) -> Results
 
 def free_folder(plan: Plan, path: Path) -> Path:
     """The first of PATH, PATH-2, ... with nothing that the plan would replace."""
-    keys, free, number = [cell.key for cell in plan.cells], path, 1
-    while folder.conflict(free, keys, plan.trials):
+    free, number = path, 1
+    while folder.conflict(free, plan.cells, plan.trials):
         number += 1
         free = path.with_name(f"{path.name}-{number}")
     return free
@@ -56,6 +56,7 @@ def _manifest(plan: Plan, sizes: Sequence[tuple[Cell, int]]) -> dict[str, Any]:
             "point": cell.point,
             "trials": trials,
             "settings": cell.settings(),
+            "derived": cell.derived_settings(),
             **facts(cell),
         }
         for cell, trials in sizes

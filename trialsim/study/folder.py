@@ -12,12 +12,14 @@ from typing import Any
 import filelock
 
 from trialsim.core.errors import InputError
+from trialsim.study.cell import Cell, describe
 from trialsim.study.rows import CELL_FOLDER, StoredRows, write_atomically
 
 FORMAT_VERSION = 1
 MANIFEST = "study.json"
 DERIVED = ("summary.csv", "doses.csv", "report.html")
 
+_DIFFERENT = "the results of a different study"
 _PACKAGES = ("trialsim", "simpy", "numpy", "scipy", "numba", "pandas")
 
 
@@ -45,15 +47,17 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
-    """Record a finished study, and remove the report of the one before."""
+    """Record a finished study, and remove any report that it outdates."""
     text = json.dumps(manifest, indent=1, ensure_ascii=False, allow_nan=False)
-    (folder / "report.html").unlink(missing_ok=True)
-    write_atomically(folder / MANIFEST, lambda to: to.write_text(text + "\n", "utf-8"))
+    path, content = folder / MANIFEST, f"{text}\n".encode()
+    if not (path.exists() and path.read_bytes() == content):
+        (folder / "report.html").unlink(missing_ok=True)
+        write_atomically(path, lambda to: to.write_bytes(content))
 
 
-def conflict(folder: Path, keys: Sequence[str], trials: int) -> str | None:
+def conflict(folder: Path, cells: Sequence[Cell], trials: int) -> str | None:
     """What a run of these cells would overwrite in the folder, if anything."""
-    stored = StoredRows(folder / "trials").keys()
+    keys, stored = {cell.key for cell in cells}, StoredRows(folder / "trials").keys()
     if (folder / MANIFEST).exists():
         try:
             earlier = read_manifest(folder)
@@ -61,17 +65,35 @@ def conflict(folder: Path, keys: Sequence[str], trials: int) -> str | None:
             return f"a {MANIFEST} that this trialsim cannot read"
         if earlier["versions"]["trialsim"] != version("trialsim"):
             return f"results from trialsim {earlier['versions']['trialsim']}"
-        stored |= {cell["key"] for cell in earlier["cells"]}
-        if stored <= set(keys) and max(cell["trials"] for cell in earlier["cells"]) > trials:
+        for old in earlier["cells"]:
+            if old["key"] not in keys:
+                return f"{_DIFFERENT}: {_change(old, earlier['seed'], cells)}"
+        if max(cell["trials"] for cell in earlier["cells"]) > trials:
             return f"results of more than {trials:,} trials"
     elif foreign := [name for name in DERIVED if (folder / name).exists()]:
         return f"a {foreign[0]} from elsewhere"
-    return None if stored <= set(keys) else "the results of a different study"
+    return None if stored <= keys else _DIFFERENT
+
+
+def _change(old: dict[str, Any], seed: int, cells: Sequence[Cell]) -> str:
+    """Why a stored cell is none of these."""
+    if seed != cells[0].seed:
+        return f"its seed was {seed}"
+    if old["point"].keys() != cells[0].point.keys():
+        return "its sweep had other keys"
+    place = old["design"], old["scenario"], old["point"]
+    for cell in cells:
+        if (cell.design_name, cell.scenario_name, cell.point) == place:
+            for section, now in cell.settings().items():
+                then = old["settings"][section]
+                if key := next((key for key in now | then if now.get(key) != then.get(key)), None):
+                    return f"{section}.{key} has changed for {cell}"
+    return f"it also had {describe(*place)}"
 
 
 @contextmanager
 def claimed(
-    folder: Path, keys: Sequence[str], trials: int, overwrite: bool
+    folder: Path, cells: Sequence[Cell], trials: int, overwrite: bool
 ) -> Iterator[StoredRows]:
     """Sole use of a folder for a run. The operating system frees the lock if the run is killed."""
     try:
@@ -82,8 +104,8 @@ def claimed(
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{folder} cannot hold the results: {error.strerror}.") from None
     with lock:
-        rows = StoredRows(folder / "trials")
-        if found := conflict(folder, keys, trials):
+        rows, keys = StoredRows(folder / "trials"), {cell.key for cell in cells}
+        if found := conflict(folder, cells, trials):
             if not overwrite:
                 raise InputError(
                     f"{folder} holds {found}. Choose another folder, or replace them with "
@@ -91,7 +113,7 @@ def claimed(
                 )
             for name in (*DERIVED, MANIFEST):
                 (folder / name).unlink(missing_ok=True)
-            for key in rows.keys() - set(keys):
+            for key in rows.keys() - keys:
                 shutil.rmtree(rows.folder / key)
         for key in keys:
             rows.drop_damaged(key)

@@ -50,7 +50,7 @@ class Plan:
             self.sweep = Sweep(keys.sweep)
         with times_in(keys.time_unit):
             self.designs = {entry.name: entry for entry in design_entries(keys.design, self.home)}
-            self.scenario_tables = scenario_entries(keys.scenario, self.home)
+            self.scenario_tables = scenario_entries(keys.scenario, self.home, self._protocol)
             self._check_size()
             with located("sweep"):
                 self._check_sweep()

@@ -18,7 +18,7 @@ def trials_needed(rows: Rows, cell: Cell, run: int, limit: int, goals: Mapping[s
     for measure, goal in goals.items():
         if measure not in known:
             hint = suggestion(measure, known)
-            raise InputError(f'{cell} has no measure "{measure}". {hint}', "target_se")
+            raise InputError(f'{cell} has no mean called "{measure}". {hint}', "target_se")
         error = summaries.mean_and_error(summaries.column(table, measure))[1]
         if error > goal:
             # A little more than the estimate, so that one further round is usually the last.

@@ -32,12 +32,17 @@ class RandomTruths(Settings):
         return sorted([*safer.tolist(), target + offset, *riskier.tolist()])
 
 
-def random_scenarios(name: str, table: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def random_scenarios(
+    name: str, table: dict[str, Any], protocol: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
     """The scenarios that a table with a `random` key stands for, by name."""
     if "toxicity" in table:
         raise InputError("give either `toxicity` or `random`, not both.", "random")
     shared = {key: value for key, value in table.items() if key not in ("name", "random")}
+    defaults = {key: protocol[key] for key in ("doses", "target") if key in protocol}
+    if isinstance(defaults.get("doses"), list):
+        defaults["doses"] = len(defaults["doses"])
     with located("random"):
-        truths = RandomTruths(**reader(dict[str, Any])(table["random"]))
+        truths = RandomTruths(**defaults | reader(dict[str, Any])(table["random"]))
     numbers = range(1, truths.count + 1)
     return {f"{name} #{number}": {**shared, "toxicity": truths.curve(number)} for number in numbers}

@@ -3,17 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from trialsim.core.errors import InputError, suggestion
 from trialsim.core.settings import reader
 from trialsim.core.units import times_in
-from trialsim.core.values import Time
-from trialsim.study import summaries
+from trialsim.core.values import Floats, Time
+from trialsim.study import display, summaries
 from trialsim.study.folder import read_manifest
 from trialsim.study.rows import Rows, StoredRows
 
@@ -93,25 +95,20 @@ class Results:
             groups[repr((cell["point"], cell["design"]))].append(cell)
         lines = []
         for cells in groups.values():
-            trials = min(cell["trials"] for cell in cells)
-            totals: dict[str, Any] = {}
-            for place, cell in enumerate(cells):
-                table = self._rows.table(cell["key"], trials)
-                names = totals if place else summaries.measures(table)
-                totals = {
-                    name: totals.get(name, 0) + summaries.column(table, name) for name in names
-                }
             line = {"design": cells[0]["design"], **cells[0]["point"], "scenarios": len(cells)}
-            for name, total in totals.items():
-                line |= summaries.averaged(name, total / len(cells))
+            for name, values in trial_means(self, cells).items():
+                line |= summaries.averaged(name, values)
             lines.append(line)
         return pd.DataFrame(lines)
 
     def __repr__(self) -> str:
-        return str(self._headline().to_string(index=False))
+        missed = display.missed_targets(self.summary, self.study["target_se"])
+        return "\n".join([self._headline().to_string(index=False), *missed])
 
     def _repr_html_(self) -> str:
-        return str(self._headline().to_html(index=False, border=0))
+        missed = display.missed_targets(self.summary, self.study["target_se"])
+        table = self._headline().to_html(index=False, border=0)
+        return "".join([table, *(f"<p>{escape(sentence)}</p>" for sentence in missed)])
 
     def _headline(self) -> pd.DataFrame:
         shown = ("correct_selection", "duration", "turned_away", "patients", "dlts", "responses")
@@ -141,6 +138,19 @@ class Results:
 def per_trial(results: Results, cell: CellInfo, columns: Sequence[str]) -> pd.DataFrame:
     """Some columns of one cell's rows."""
     return results._rows.table(cell["key"], cell["trials"], columns).to_pandas()
+
+
+def trial_means(
+    results: Results, cells: Sequence[CellInfo], columns: Sequence[str] | None = None
+) -> dict[str, Floats]:
+    """Each measure of the first cell, or those named, averaged trial by trial over the cells."""
+    trials, totals = min(cell["trials"] for cell in cells), None
+    for cell in cells:
+        table = results._rows.table(cell["key"], trials, columns)
+        totals = totals or {name: np.zeros(trials) for name in summaries.measures(table)}
+        for name, total in totals.items():
+            total += summaries.column(table, name)
+    return {name: total / len(cells) for name, total in (totals or {}).items()}
 
 
 def _labels(cell: CellInfo) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from trialsim.study.yardstick import Yardstick
 
 Columns = dict[str, NDArray[Any]]
 
-_MARKS = ("at_mtd", "above_mtd", "within_band", "below_band", "above_band")
+_MARKS = ("at_mtd", "above_mtd", "above_limit", "within_band", "below_band", "above_band")
 
 
 def score(
@@ -141,7 +141,7 @@ def _allocation(rows: _Rows, cell: Cell, yardstick: Yardstick) -> None:
         counts = [treated @ yardstick.by_dose(mark) for mark in marks]
     for mark, count in zip(marks, counts, strict=True):
         rows.add(f"patients_{mark}", count)
-    if marks:
+    if "at_mtd" in marks:
         columns["share_at_mtd"] = columns["patients_at_mtd"] / columns["patients"].clip(1)
     rows.by_dose("patients", treated)
     rows.by_dose("dlts", [one.dlts for one in records])

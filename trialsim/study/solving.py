@@ -12,6 +12,7 @@ from trialsim.core.settings import reader
 from trialsim.core.units import times_in
 from trialsim.core.values import Number, Rate, Time
 from trialsim.study.cell import Cell
+from trialsim.study.display import PROPORTIONS
 from trialsim.study.execution import run_cells
 from trialsim.study.plan import Plan
 from trialsim.study.results import Results
@@ -53,6 +54,9 @@ def solve(
     with times_in(plan.keys.time_unit):
         values = _candidates(plan, key, between, step)
         goal = _number(at_most if at_least is None else at_least, "the goal", Time)
+
+    if (finished_by is not None or measure in PROPORTIONS) and not 0 <= goal <= 1:
+        raise InputError(f"the goal is a proportion, from 0 to 1, not {goal:g}.")
 
     def reading(cell: Cell, others: Point, place: int) -> _Reading:
         point = {**others, key: values[place]}

@@ -28,8 +28,12 @@ class Trace:
     @property
     def decisions(self) -> pd.DataFrame:
         """The events that concern no one patient, each with its reason."""
-        events = self.events
-        return events.loc[events["arrival"].isna(), ["time", "event", "dose", "detail"]]
+        events, pairs = self.events, self.protocol.combinations
+        events = events.loc[events["arrival"].isna(), ["time", "event", "dose", "detail"]]
+        for agent, name in enumerate(("dose_a", "dose_b") if pairs else ()):
+            levels = {dose: pair[agent] for dose, pair in enumerate(pairs or (), start=1)}
+            events.insert(3 + agent, name, events["dose"].map(levels).astype("Int64"))
+        return events
 
     @property
     def outcome(self) -> str:

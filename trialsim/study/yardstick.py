@@ -71,6 +71,8 @@ class Yardstick:
                 gap, band = toxicity - protocol.target, protocol.target_band + TIE
                 marks |= {"within_band": abs(gap) <= band, "below_band": gap < -band}
                 marks["above_band"] = gap > band
+        if protocol.max_toxicity is not None:
+            marks["above_limit"] = toxicity > protocol.max_toxicity + TIE
         if self.desirability is not None:
             efficacious = np.array(scenario.efficacy_by_dose) >= (protocol.min_efficacy or 0) - TIE
             acceptable = efficacious & (toxicity <= (protocol.max_toxicity or 1) + TIE)
