@@ -1,5 +1,6 @@
 """Common random numbers, sweeps, summaries and the what-if tools."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -189,6 +190,20 @@ def test_solving_for_a_key_that_is_swept_together_with_another():
 def test_solve_refuses_a_percentage_or_endless_steps(keys, cause):
     with pytest.raises(trialsim.InputError, match=cause):
         solve(study("crm"), "scenario.accrual.rate", (1, 2), finished_by=20, **keys)
+
+
+@pytest.mark.parametrize("columns", [20, 50, 80])
+def test_a_narrow_terminal_loses_no_name_or_digit(study_file, monkeypatch, columns):
+    arguments = "run", study_file, "--out", "out", "--no-report", "--trials", 30
+    wide = cli(*arguments).out
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", str(columns))
+    narrow = re.sub(r"\x1b\[[\d;]*m", "", cli(*arguments).out)
+    figures = re.findall(r"[\d.]+ ±[\d.]+", wide)
+    assert sorted(re.findall(r"[\d.]+ ±[\d.]+", narrow)) == sorted(figures)
+    rows = [line for line in narrow.splitlines() if re.search(r"\d ±\d", line)]
+    assert all("CRM" in row and len(row) <= max(columns, 22) for row in rows)
 
 
 def test_run_prints_the_comparison_and_compare_the_paired_difference(study_file):

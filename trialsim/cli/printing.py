@@ -1,6 +1,5 @@
 """What the commands print. Tables go to standard output and progress to standard error."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
@@ -8,12 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from rich import box, progress
+from rich import progress
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from trialsim.cli.lanes import KEY, lanes
+from trialsim.cli.terminal import plain_text, print_frame
 from trialsim.study import display, files
 from trialsim.study.methods import BUILT_IN, ENTRY_POINTS
 from trialsim.study.results import Results
@@ -22,8 +20,6 @@ from trialsim.study.trace import Trace
 
 if TYPE_CHECKING:
     from trialsim.live.advice import Advice
-
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 @contextmanager
@@ -43,36 +39,12 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda done, total: bar.update(task, completed=done, total=total, visible=True)
 
 
-def print_frame(frame: pd.DataFrame, heading: str = "", sections: int = 0) -> None:
-    """Print a table, with a rule wherever one of the first `sections` columns changes."""
-    cells = display.as_text(frame)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
-    for name in cells:
-        numeric = display.is_numeric(cells[name])
-        header = _text(name.replace(" (", "\n("), keep="\n")
-        table.add_column(
-            header, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold"
-        )
-    rows = cells.to_numpy().tolist()
-    for row, following in zip(rows, [*rows[1:], None], strict=False):
-        changes = following is not None and row[:sections] != following[:sections]
-        table.add_row(*map(_text, row), end_section=changes)
-    console = Console()
-    if not console.is_terminal:
-        console.width = 1000
-    if heading:
-        console.print(_text(heading), style="bold")
-    with console.capture() as printed:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in printed.get().splitlines()), end="\n\n")
-
-
 def print_summary(results: Results) -> None:
     """The headline comparison, a table for each scenario."""
     study, summary = results.study, results.summary
     for scenario, rows in summary.groupby("scenario", sort=False):
         frame = display.comparison(rows, study["sweep"], study["time_unit"])
-        print_frame(frame, str(scenario), sections=len(study["sweep"]))
+        print_frame(frame, str(scenario), labels=len(study["sweep"]) + 1)
     counts = display.trial_counts(summary)
     print(f"Means of {counts} trials ± their Monte Carlo standard error; seed {study['seed']}.")
     for sentence in display.missed_targets(summary, study["target_se"]):
@@ -91,7 +63,7 @@ def print_differences(results: Results, design: str, baseline: str) -> None:
             shown = display.with_error(measure, row["difference"], row["difference_se"], sign="+")
             line[display.title(measure, study["time_unit"])] = shown
     frame = pd.DataFrame(lines.values()).rename(columns=display.short_names(study["sweep"]))
-    print_frame(frame, f"{design} minus {baseline}, ± the paired standard error")
+    print_frame(frame, f"{design} minus {baseline}, ± the paired standard error", labels=len(keys))
 
 
 def print_and_export(frame: pd.DataFrame, path: Path | None) -> None:
@@ -121,9 +93,9 @@ def print_advice(advice: "Advice") -> None:
     elif advice.dose and "amount" in advice.doses:
         dose += f" ({advice.doses['amount'][advice.dose - 1]:g})"
     print({"treat": f"Treat at {dose}.", "wait": "Wait.", "stop": "Stop."}[advice.action])
-    print(_text(advice.reason))
+    print(plain_text(advice.reason))
     for note in advice.notes:
-        print(_text(note))
+        print(plain_text(note))
     if advice.chances:
         odds = (f"dose {dose} with {chance:.3f}" for dose, chance in sorted(advice.chances.items()))
         print(f"The draw gave {', '.join(odds)}. It repeats with the same seed.")
@@ -161,8 +133,3 @@ def print_catalogue() -> None:
 
 def _with_interval(estimate: float, low: float, high: float) -> str:
     return "" if pd.isna(estimate) else f"{estimate:.3f} [{low:.2f}, {high:.2f}]"
-
-
-def _text(value: str, keep: str = "") -> Text:
-    """Users' text with no markup or control codes in force."""
-    return Text(_CONTROL.sub(lambda found: found[0] if found[0] in keep else " ", value))

@@ -145,7 +145,7 @@ def forecast(
     sheet: Sheet = None,
 ) -> None:
     """Forecast when a running trial will finish."""
-    from trialsim.cli import printing
+    from trialsim.cli.terminal import print_frame
     from trialsim.live import advice, forecasting
     from trialsim.study.spreadsheets import write_csv
 
@@ -157,7 +157,7 @@ def forecast(
     result = forecasting.forecast(study, patients, at, design=design, trials=trials, **choices)
     _print_notes(result.notes)
     for title, frame in result.tables().items():
-        printing.print_frame(frame, title)
+        print_frame(frame, title)
     print(advice.NOTICE)
     if paths:
         from trialsim.report.page import write_report

@@ -46,7 +46,7 @@ def findings(results: Results, cells: Sequence[CellInfo]) -> list[tuple[str, str
     for measure in _MEASURES:
         values = {name: each.get(measure.column, _UNKNOWN) for name, each in rows.items()}
         known = {name: each for name, each in values.items() if not np.isnan(each).any()}
-        if known:
+        if len(known) >= min(2, len(rows)):
             text = _sentences(measure, known, slices.unit(results))
             found.append((measure.heading, text.replace(" ±", "\u00a0±")))
     return found

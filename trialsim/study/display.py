@@ -58,7 +58,11 @@ def comparison(summary: pd.DataFrame, sweep: list[str], time_unit: str) -> pd.Da
     """The headline measures of these rows of a summary, as text."""
     columns = {name: summary[key].map(plain_value) for key, name in short_names(sweep).items()}
     columns["Design"] = summary["design"]
-    for measure in (name for name in TITLES if name in summary):
+    measures = [name for name in TITLES if name in summary]
+    limit, mtd = summary.get("patients_above_limit"), summary.get("patients_above_mtd")
+    if limit is not None and mtd is not None and limit.count() > mtd.count():
+        measures.remove("patients_above_mtd")  # One measure of overdosing that covers more will do.
+    for measure in measures:
         means, errors = summary[measure], summary[f"{measure}_se"]
         if means.notna().any() and (measure != "no_selection" or means.any()):
             shown = [with_error(measure, *pair) for pair in zip(means, errors, strict=True)]
