@@ -146,6 +146,14 @@ def test_visits_place_a_response_midway_and_count_follow_up_to_the_last_visit():
     assert estimates(5.9, 4, {"every": 2}) == approx(estimates(5, 3, "continuously"))
 
 
+def test_a_response_seen_on_the_day_of_leaving_counts():
+    def estimates(response):
+        table = patients([1, 1], [0, 1], response_at=[response, None], dropped_at=[4, None])
+        return advise(table, 9, "lo-efftox-printed-prior").doses.efficacy.tolist()
+
+    assert estimates(4) == approx(estimates(3.999), abs=1e-4)
+
+
 def test_acceptability():
     assert advise("1NNN").dose == 2
     assert advise("1TTT 1TTT").action == "stop"

@@ -230,6 +230,13 @@ def test_the_report_names_the_right_answer_and_tabulates_the_doses(tmp_path):
     assert re.search(r"skeleton\[0\.\d+, 0\.25, 0\.\d+\]", text)
 
 
+def test_amounts_are_left_out_where_the_designs_differ_in_them(tmp_path):
+    designs = [{"use": "3+3", "name": f"x{n}", "doses": [n, 2 * n, 3 * n]} for n in (1, 10)]
+    text = page(study(designs, {"toxicity": [0.1, 0.25, 0.5]}, 2).run(), tmp_path).text
+    assert "The correct dose is 2, with" in text
+    assert "Dose123None" in text
+
+
 def test_many_scenarios_are_compared_on_their_average_first(tmp_path):
     scenario = {"random": {"count": 3}, "accrual": {"rate": 1}}
     sweep = {"protocol.dlt_window": [2, 9]}

@@ -20,7 +20,7 @@ def advise(rows, use="jia-gcrm", at=1000, **keys):
         for patient in range(count)
     ]
     table = pd.DataFrame(lines, columns=["dose_a", "dose_b", "enrolled", "dlt_at"])
-    plan = trialsim.Study({"use": use, "max_patients": 250} | keys)
+    plan = trialsim.Study({"use": use, "max_patients": 600} | keys)
     return trialsim.next_dose(plan, table.assign(patient=table.index), at, trial=1)
 
 
@@ -70,17 +70,39 @@ SPREAD = [(1, 1, 5, 30), (2, 1, 4, 20), (2, 2, 20, 80), (3, 2, 12, 40), (1, 4, 9
         ([(1, 1, 190, 200)], "logistic", 0.01),
         ([(4, 4, 0, 200)], "logistic", 0.5),
         ([(1, 1, 150, 200)], "logistic", 0.5),
+        ([(1, 1, 96, 480)], "logistic", 0.5),
+        ([(1, 1, 256, 512)], "logistic", 0.5),
+        ([(1, 1, 145, 338)], "power", 0.3),
         ([(1, 1, 0, 1)], "logistic", 0.5),
         ([(1, 1, 3, 3)], "logistic", 0.5),
         ([(1, 1, 2, 3), (2, 2, 1, 1)], "power", 0.3),
         ([(1, 1, 1, 150), (4, 1, 30, 40), (2, 4, 1, 2)], "logistic", 0.5),
     ],
 )
-def test_the_posterior_is_accurate_from_1_to_200_patients(rows, model, variance):
+def test_the_posterior_is_accurate_from_1_to_500_patients(rows, model, variance):
     means, too_toxic = importance_sampled(rows, model, variance)
     doses = advise(rows, model=model, prior_variance=variance).doses
     assert doses.toxicity.to_numpy() == approx(means, abs=1e-3)
     assert 1 - doses.prob_safe[0] == approx(too_toxic, abs=3e-3)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"model": "power", "intercept_mean": 1.3, "prior_variance": 4}, {"intercept_mean": -4}],
+)
+def test_the_plug_in_estimate_before_any_data_is_at_the_priors_means(keys):
+    power, mean = keys.get("model") == "power", keys["intercept_mean"]
+    link = (lambda p: np.log(-np.log(p))) if power else special.logit
+    # The mean of a log-normal beta, as a multiple of its median.
+    linear = mean + (link(ELICITED_A) - mean) * np.exp(keys.get("prior_variance", 0.5) / 2)
+    expected = np.exp(-np.exp(linear)) if power else special.expit(linear)
+    doses = advise([], estimator="plug-in", **keys).doses
+    assert doses.toxicity[::4].to_numpy() == approx(expected, abs=2e-3)
+
+
+def test_data_far_outside_the_prior_give_a_warning():
+    with pytest.warns(UserWarning, match="raise prior_variance"):
+        advise([(1, 1, 270, 300), (1, 2, 3, 290)], prior_variance=0.01)
 
 
 def test_wgcrm_with_nothing_pending_estimates_as_gcrm():

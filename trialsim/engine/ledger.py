@@ -137,6 +137,8 @@ class Ledger:
     def _update(self, patient: Patient) -> None:
         self.patients[patient.number - 1] = patient
         self.version += 1
+        if self.inevaluable and patient.dropout_time is not None:
+            self.inevaluable = tuple(self.patients[each.number - 1] for each in self.inevaluable)
         if patient.dropout_time is None and (
             patient.dlt is None or (self.awaits_efficacy and patient.response is None)
         ):

@@ -4,6 +4,7 @@ Given beta the intercepts form a Markov chain, so forward-backward sums on a gri
 out. Beta is counted as a multiple of its prior median throughout.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,11 @@ from trialsim.inference.skeletons import Model
 _REACHES = [4.5 * 1.5**widenings for widenings in range(5)]
 """How far the intercepts' grids reach, in prior standard deviations, until one is enough."""
 _MASS_AT_EDGE = 2e-4
+_TRUSTED_REACH = _REACHES[2]
+_CONFLICT = (
+    "The data lie some ten standard deviations or more from the prior, and the estimates may be "
+    "inaccurate; raise prior_variance."
+)
 
 
 class TwoAgentPrior(NamedTuple):
@@ -78,6 +84,8 @@ class TwoAgentModel:
             *others, beta, too_toxic, at_edge = means.tolist()
             if at_edge < _MASS_AT_EDGE:
                 break
+        if reach > _TRUSTED_REACH:
+            warnings.warn(_CONFLICT, stacklevel=1)
         levels, too_toxic = len(self.means), min(1.0, max(0.0, too_toxic))
         return TwoAgentFit(others[:-levels], others[-levels:], beta, too_toxic, reach, columns)
 

@@ -19,7 +19,8 @@ _BLOCK, _FIRST_COLUMN = 16, -10
 _MASS_AT_LAST_COLUMN = 2e-5
 _FEWEST_PATIENTS = 4
 _REFINEMENT = 8
-_FLOOR = 1e-100
+_FLOOR = 1e-150
+"""Keeps out the subnormal numbers, whose arithmetic is very slow."""
 
 
 class Grid(NamedTuple):
@@ -94,7 +95,7 @@ def columns(grid: Grid, start: int, stop: int) -> tuple[Floats, Floats]:
         even = (start + column) * grid.log_beta_step
         down, up = math.exp((-0.5 - even) / bend), math.exp((even - 1.9) / bend)
         log_beta = even + bend * (up - down)
-        betas[column] = math.exp(min(log_beta, 300.0))
+        betas[column] = math.exp(min(log_beta, 50.0))
         log_prior[column] = math.log(1 + up + down) - log_beta**2 / (2 * grid.variance)
     return betas, log_prior
 
@@ -122,7 +123,7 @@ def _multiply(into: Floats, values: Floats, base: float = 0.0, slope: float = 1.
         product = into[node] * (base + slope * values[node])
         into[node] = product = product if product > _FLOOR else _FLOOR
         size += product
-    if 1e-10 < size < 1e10:
+    if 1e-3 < size < 1e10:
         return 0.0
     for node in range(len(into)):
         into[node] /= size
@@ -149,9 +150,7 @@ def _likelihood(into: Floats, toxicity: Floats, level_b: int, levels_b: int, dat
             if tolerated[level_a * levels_b + level_b] & bit:
                 log_factor += _multiply(into, toxicity[level_a], 1.0, -1.0)
         if bit := bit // 2:
-            log_factor *= 2
-            for node in range(len(into)):
-                into[node] *= into[node]
+            log_factor = 2 * log_factor + _multiply(into, into.copy())
     for patient, dose in enumerate(partly_at):
         level_a, own_b = divmod(dose - 1, levels_b)
         if own_b == level_b and weights[patient]:

@@ -34,7 +34,7 @@ def assumptions(results: Results) -> dict[str, pd.DataFrame]:
             ("scenario", "scenario"),
         ):
             keys = found.setdefault((section, cell[owner]), {})
-            derived = cell["derived"].get(section, {})
+            derived = cell.get("derived", {}).get(section, {})
             # A skeleton's recipe stands beside its values, since their keys differ once flat.
             for key, text in dict([*_flat(cell["settings"][section]), *_flat(derived)]).items():
                 keys.setdefault(key, {})[text] = None

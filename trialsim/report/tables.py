@@ -21,7 +21,7 @@ def by_dose(results: Results, panels: list[slices.Panel]) -> dict[str, pd.DataFr
             pairs = zip(own["selected"], own["patients"], strict=True)
             shown = [f"{100 * share:.1f} ({patients:.1f})" for share, patients in pairs]
             rows.append((cell["design"], shown, f"{100 * none:.1f}"))
-        names = [_name(panel.cells[0], dose) for dose in truth["dose"]]
+        names = [_name(panel, dose) for dose in truth["dose"]]
         lines = [(title, *cells, none) for title, cells, none in rows]
         tables[panel.title] = pd.DataFrame(lines, columns=["Dose", *names, "None"])
     return tables
@@ -36,15 +36,18 @@ def right_answer(panel: slices.Panel) -> str:
     if any(0 < mark < 1 for mark in marks):
         return "The correct dose depends on the patient's biomarker."
     rates = enumerate(cell["doses"]["true_toxicity"], start=1)
-    named = [f"{_name(cell, dose)}, with a DLT rate of {rate:.0%}" for dose, rate in rates]
+    named = [f"{_name(panel, dose)}, with a DLT rate of {rate:.0%}" for dose, rate in rates]
     correct = list(compress(named, marks))
     if not correct:
         return "No dose is right here, so a trial counts as correct if it selects none."
     return f"The correct dose is {'; or '.join(correct)}."
 
 
-def _name(cell: CellInfo, dose: int) -> str:
-    doses, amounts = cell["doses"], cell["settings"]["protocol"]["doses"]
+def _name(panel: slices.Panel, dose: int) -> str:
+    """A dose's level, with its amount if the designs agree on it."""
+    doses, amounts = panel.cells[0]["doses"], panel.cells[0]["settings"]["protocol"]["doses"]
+    if any(cell["settings"]["protocol"]["doses"] != amounts for cell in panel.cells):
+        return str(dose)
     if "dose_a" in doses and not isinstance(amounts, list):
         return f"({doses['dose_a'][dose - 1]}, {doses['dose_b'][dose - 1]})"
     amount = amounts[dose - 1] if isinstance(amounts, list) else None
