@@ -5,7 +5,7 @@ from itertools import compress
 import pandas as pd
 
 from trialsim.report import slices
-from trialsim.study.results import CellInfo, Results
+from trialsim.study.results import Results
 
 
 def by_dose(results: Results, panels: list[slices.Panel]) -> dict[str, pd.DataFrame]:
