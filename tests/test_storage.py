@@ -276,6 +276,24 @@ def test_a_dask_cluster_gives_the_local_results_though_a_worker_is_killed(stalle
     assert Results.read("out").trials.equals(Study.read("study.toml").run().trials)
 
 
+@pytest.mark.skipif(os.name == "nt", reason="needs a POSIX pipe")
+@pytest.mark.parametrize(
+    ("command", "page"),
+    [
+        ("run study.toml --out out", "out/report.html"),
+        ("trace study.toml --out trace.html", "trace.html"),
+        ("forecast study.toml so-far.csv --at 9 --design CRM --out out", "out/forecast.html"),
+    ],
+)
+def test_files_are_written_though_the_output_is_no_longer_read(study_file, here, command, page):
+    (here / "so-far.csv").write_text("dose,enrolled,dlt_at\n1,0,\n")
+    reading, writing = os.pipe()
+    os.close(reading)
+    subprocess.run([sys.executable, "-m", "trialsim", *command.split()], stdout=writing)
+    os.close(writing)
+    assert (here / page).read_text("utf-8").rstrip().endswith("</html>")
+
+
 def test_names_never_become_formulas_or_paths(tmp_path):
     names = ["=1+1", "../../up", "@x", "-é"]
     study([{"use": "aabcd", "name": name} for name in names], {"name": "+a/b"}, 2).run(

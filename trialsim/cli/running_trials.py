@@ -155,16 +155,16 @@ def forecast(
     require_free(overwrite, *paths)
     choices: dict[str, Any] = {"truth": truth, "accrual": accrual, **_reading(context)}
     result = forecasting.forecast(study, patients, at, design=design, trials=trials, **choices)
-    _print_notes(result.notes)
-    for title, frame in result.tables().items():
-        print_frame(frame, title)
-    print(advice.NOTICE)
     if paths:
         from trialsim.report.page import write_report
 
         for frame, path in zip((result.summary, result.doses, result.trials), paths, strict=False):
             write_csv(frame, path)
         write_report(result, paths[-1])
+    _print_notes(result.notes)
+    for title, frame in result.tables().items():
+        print_frame(frame, title)
+    print(advice.NOTICE)
 
 
 def _reading(context: typer.Context) -> dict[str, Any]:

@@ -113,11 +113,13 @@ def run(
         fail(1, f"Error: writing to {out} failed: {error.strerror or error}. {_RESUME}")
     except SimulationError as error:
         fail(2, f"Error: {file}: {str(error).replace('trace STUDY', f'trace {file}')}")
-    printing.print_summary(results)
-    if not no_report:
-        from trialsim.report.page import write_report
+    try:
+        printing.print_summary(results)
+    finally:  # A pager or `head` may stop reading, and the report is still wanted.
+        if not no_report:
+            from trialsim.report.page import write_report
 
-        write_report(results, out / "report.html")
+            write_report(results, out / "report.html")
     to_open = "" if no_report else f"; open {out / 'report.html'}"
     print(f"Results are in {out}{to_open}", file=sys.stderr)
 
@@ -169,7 +171,6 @@ def trace(
     require_free(overwrite, out, export)
     with located(file):
         traced = study.trace(trial, design, scenario, point)
-    printing.print_trace(traced)
     if export:
         from trialsim.report.exports import export_tables
 
@@ -178,6 +179,7 @@ def trace(
         from trialsim.report.page import write_report
 
         write_report(traced, out)
+    printing.print_trace(traced)
 
 
 @app.command()
