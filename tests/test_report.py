@@ -6,9 +6,11 @@ import re
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from importlib.metadata import version
 from xml.etree import ElementTree
 
 import openpyxl
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
@@ -260,6 +262,35 @@ def test_a_two_agent_trace_gives_both_levels_of_each_decision():
     trace = Study("jia-wgcrm", "jia-a").trace()
     decisions = trace.decisions.query("event == 'decision'")[["dose_a", "dose_b"]]
     assert decisions.to_numpy().tolist() == trace.patients[["dose_a", "dose_b"]].to_numpy().tolist()
+
+
+def test_a_two_agent_forecast_names_both_levels_of_each_dose():
+    plan = Study("jia-wgcrm", "jia-a")
+    ahead = trialsim.forecast(plan, plan.trace().patients.head(3), 1000, trials=4)
+    table = ahead.tables()["Final dose (% of 4 simulations)"]
+    assert table.to_numpy().tolist() == [
+        [row.dose_a, row.dose_b, 100 * row.selected] for row in ahead.doses.itertuples()
+    ]
+
+
+def test_every_page_ends_with_its_seed_and_the_versions(tmp_path):
+    plan = study("tite-crm", trials=2).replace(seed=77)
+    ahead = trialsim.forecast(plan, plan.trace().patients.head(3), 9)
+    for content in (plan.run(), plan.trace(), ahead):
+        last = page(content, tmp_path).text.strip().splitlines()[-1]
+        assert last.startswith("Seed 77.")
+        assert f"trialsim {version('trialsim')}" in last
+    assert cli("--version").out == f"trialsim {version('trialsim')}\n"
+
+
+def test_rounded_numbers_line_up_and_others_keep_their_digits(tmp_path):
+    table = pd.DataFrame({"a": [70, 2.25, None], "b": [3.0, 4.0, 5.0], "c": [0.5, 1e-7, 0.12345]})
+    export_tables(table, tmp_path / "table.md")
+    assert (tmp_path / "table.md").read_text().splitlines()[2:] == [
+        "| 70.00 | 3 | 0.5 |",
+        "| 2.25 | 4 | 1e-07 |",
+        "|  | 5 | 0.12345 |",
+    ]
 
 
 def test_report_rebuilds_the_same_page(study_file, here):

@@ -286,7 +286,7 @@ def test_a_dask_cluster_gives_the_local_results_though_a_worker_is_killed(stalle
     ],
 )
 def test_files_are_written_though_the_output_is_no_longer_read(study_file, here, command, page):
-    (here / "so-far.csv").write_text("dose,enrolled,dlt_at\n1,0,\n")
+    (here / "so-far.csv").write_text("patient,dose,enrolled,dlt_at\n1,1,0,\n")
     reading, writing = os.pipe()
     os.close(reading)
     subprocess.run([sys.executable, "-m", "trialsim", *command.split()], stdout=writing)

@@ -1,6 +1,7 @@
 """The commands put together, and how their errors reach the user."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -18,6 +19,16 @@ app = typer.Typer(
 )
 app.add_typer(studies.app)
 app.add_typer(running_trials.app)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    if show_version:
+        from importlib.metadata import version
+
+        print(f"trialsim {version('trialsim')}")
 
 
 def main() -> None:

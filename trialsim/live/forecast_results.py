@@ -13,6 +13,7 @@ from trialsim.study.summaries import averaged
 
 _PERCENTILES = (10, 50, 90)
 _COUNTS = ("patients", "turned_away", "no_selection")
+_LEVELS_OF_TWO = {"dose_a": "Agent A", "dose_b": "Agent B"}
 _MILESTONES = {
     "last_enrolment": ("last_enrolment_date", "Last patient enrolled"),
     "duration": ("completion_date", "Trial complete"),
@@ -25,6 +26,7 @@ class Forecast:
     """What `forecast` returns. Times are on the trial clock; `turned_away` counts from now."""
 
     design: str
+    seed: int
     at: float
     summary: pd.DataFrame
     """A row for each scenario, with dates too if the patient table has them."""
@@ -48,12 +50,14 @@ class Forecast:
                 line[display.title(name, unit)] = shown
             counts.append(line)
         percents = self.doses.assign(selected=(100 * self.doses["selected"]).round(1))
-        selected = percents.pivot_table("selected", "dose", "scenario", sort=False)
-        selected = selected.rename_axis("Dose level").reset_index(allow_duplicates=True)
+        levels = _LEVELS_OF_TWO if "dose_a" in percents else {"dose": "Dose level"}
+        selected = percents.pivot_table("selected", list(levels), "scenario", sort=False)
+        selected = selected.rename_axis(list(levels.values())).reset_index(allow_duplicates=True)
+        simulations = len(self.trials) // len(self.summary)
         return {
             f"Timing, as of {self.calendar.words(self.at)}": pd.DataFrame(timing),
             "Patients in all, and those turned away from now on": pd.DataFrame(counts),
-            "Final dose (% of simulations)": selected,
+            f"Final dose (% of {simulations:,} simulations)": selected,
         }
 
     def __repr__(self) -> str:

@@ -75,7 +75,7 @@ def forecast(
     if (every["duration"] <= history.at * (1 + 1e-9)).all():
         history.notes.append("The trial is over already, so it is shown as complete now.")
     tables = pd.DataFrame(lines), pd.DataFrame(doses), every
-    return Forecast(chosen.label, history.at, *tables, history.notes, history.calendar)
+    return Forecast(chosen.label, seed, history.at, *tables, history.notes, history.calendar)
 
 
 def _finish(replay: Replay, future: Future) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def timeline(trace: Trace) -> Figure:
         times = events.loc[events["event"] == name.lower(), "time"]
         entries |= _mark(axes, name, times, [0] * len(times), marker=marker, color="#B00020", ms=7)
     entries["End of the trial"] = axes.axvline(trace.duration, **_DASHED)
-    labels = ["Lost"]
+    labels = ["Not treated"]
     for row in patients.to_dict("records"):
         role = "" if row["role"] == "escalation" else f", {row['role']}"
         labels.append(f"{row['patient']}: {protocol.label(row['dose'])}{role}")

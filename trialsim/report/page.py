@@ -16,6 +16,7 @@ from trialsim.report.assumptions import assumptions
 from trialsim.report.canvas import to_svg
 from trialsim.report.findings import STANDARD_ERRORS, findings
 from trialsim.study import display
+from trialsim.study.folder import versions
 from trialsim.study.results import Results
 from trialsim.study.rows import write_atomically
 from trialsim.study.trace import Trace
@@ -46,11 +47,12 @@ def write_report(content: Results | Trace | Forecast, path: str | Path) -> None:
     elif isinstance(content, Trace):
         timeline = one_trial.timeline(content)
         picture = _picture("Timeline", "Outcomes are drawn when they occur.", timeline)
-        page = _render("trace", trace=content, picture=picture)
+        page = _render("trace", content.seed, versions(), trace=content, picture=picture)
     elif isinstance(content, Forecast):
         caption = "Markers show the 10th, 50th and 90th percentiles."
         picture = _picture("When it will finish", caption, one_trial.completion(content))
-        page = _render("forecast", forecast=content, picture=picture, notice=NOTICE)
+        parts = {"forecast": content, "picture": picture, "notice": NOTICE}
+        page = _render("forecast", content.seed, versions(), **parts)
     else:
         raise InputError("a report is of results, a trace or a forecast.")
     write_atomically(Path(path), lambda to: to.write_text(page, "utf-8"))
@@ -70,6 +72,8 @@ def _results_page(results: Results) -> str:
     narrow = [panel for panel in shown if len(panel.cells[0]["doses"]["dose"]) <= _WIDEST_TABLE]
     return _render(
         "report",
+        study["seed"],
+        study["versions"],
         study=study,
         trials=display.trial_counts(results.summary),
         standard_errors=STANDARD_ERRORS,
@@ -121,8 +125,8 @@ def _figures(results: Results, shown: list[slices.Panel]) -> Iterator[tuple[str,
         yield "Dose by biomarker", caption, dose_finding.dose_by_biomarker(results)
 
 
-def _render(template: str, **keys: Any) -> str:
-    return _TEMPLATES.get_template(f"{template}.html").render(keys)
+def _render(template: str, seed: int, software: dict[str, str], **parts: Any) -> str:
+    return _TEMPLATES.get_template(f"{template}.html").render(parts, seed=seed, software=software)
 
 
 def _picture(title: str, caption: str, figure: Figure) -> _Picture:

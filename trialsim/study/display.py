@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_float_dtype
 
 TITLES = {
     "correct_selection": "Correct dose",
@@ -23,6 +24,7 @@ TITLES = {
 """The measures that head every comparison."""
 
 _NUMBER = re.compile(r"[-+]?[\d.]*(e[-+]\d+)?( ±[\d.]+| \([\d.]+\))?")
+_ROUNDED = re.compile(r"-?\d*(\.\d{1,3})?")
 
 PROPORTIONS = ("correct_selection", "selected_within_band", "mtd_expanded", "no_selection")
 
@@ -87,7 +89,16 @@ def missed_targets(summary: pd.DataFrame, target_se: dict[str, float]) -> list[s
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Every cell as it is shown."""
-    return frame.astype(object).map(plain_value)
+    return frame.apply(_column_as_text)
+
+
+def _column_as_text(column: pd.Series) -> pd.Series:
+    """Rounded numbers keep their trailing zeros, so that their decimal points line up."""
+    shown = column.astype(object).map(plain_value)
+    if not is_float_dtype(column) or not all(map(_ROUNDED.fullmatch, shown)):
+        return shown
+    places = max((len(cell.partition(".")[2]) for cell in shown), default=0)
+    return column.astype(object).map(lambda value: "" if pd.isna(value) else f"{value:.{places}f}")
 
 
 def is_numeric(cells: Iterable[str]) -> bool:

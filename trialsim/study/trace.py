@@ -14,7 +14,7 @@ class Trace:
         self.protocol, self._scenario = cell.protocol, cell.scenario
         self._record = cell.trial(trial, log=True).run()
         self.title = f"{cell}, trial {trial}"
-        self.time_unit = time_unit
+        self.seed, self.time_unit = cell.seed, time_unit
         self.selected = self._record.selected
         self.duration = self._record.duration
         self.stop_reason = self._record.stop_reason
