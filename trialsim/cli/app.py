@@ -1,5 +1,7 @@
 """The commands put together, and how their errors reach the user."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -33,6 +35,7 @@ def _options(
 
 def main() -> None:
     """Run a command. Bad input exits with status 2, and any other failure with 1."""
+    atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes half a second.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -1,5 +1,7 @@
 """The unit of work that a worker is sent: some trials of one cell."""
 
+import atexit
+import gc
 import os
 import pickle
 import threading
@@ -32,7 +34,8 @@ def run_pickled_chunk(pickled: bytes, numbers: range) -> Columns:
 
 
 def leave_with(parent: int) -> None:
-    """Have this worker exit if its parent is killed, which would otherwise leave it blocked."""
+    """Have this worker exit promptly with its parent, even one that is killed."""
+    atexit.register(gc.freeze)
 
     def watch() -> None:
         while os.getppid() == parent:
