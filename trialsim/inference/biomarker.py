@@ -52,19 +52,16 @@ class BiomarkerModel:
         reach = math.ceil(max(_REACH * math.sqrt(variance), 3) / spacing)
         self.intercepts = spacing * np.arange(-reach, reach + 1.0)
         self.panel_nodes = max(6, math.ceil(1.3 * math.sqrt(patients)))
-        self._slopes = lru_cache(maxsize=None)(self._tabulate_slopes)
-        # A finished patient's term is needed again at every later decision of the trial.
-        self._finished = lru_cache(maxsize=min(6 * patients, 400))(self._term)
 
     def fit(self, observations: Sequence[Observation], ranks: Sequence[int]) -> BiomarkerFit:
         """The posterior under the ordering that gives each dose its rank."""
         largest = max((abs(each.biomarker) for each in observations), default=0.0)
         halvings = math.ceil(math.log2(max(4.0, largest * math.sqrt(self.slope_variance))))
-        slopes, log_mass = self._slopes(halvings)
+        slopes, log_mass = _slopes(self, halvings)
         log_mass = log_mass.copy()
         for dose, biomarker, weight in observations:
-            term = self._finished if weight in (None, 1) else self._term
-            log_mass += term(halvings, ranks[dose - 1], biomarker, weight)
+            term = _finished_term if weight in (None, 1) else _term
+            log_mass += term(self, halvings, ranks[dose - 1], biomarker, weight)
         peak = float(log_mass.max())
         mass = np.exp(np.maximum(log_mass - peak, -100))
         total = float(mass.sum())
@@ -98,21 +95,30 @@ class BiomarkerModel:
             total += log_p if weight is None else math.log(1 - weight - weight * math.expm1(log_p))
         return total
 
-    def _tabulate_slopes(self, halvings: int) -> tuple[Floats, Floats]:
-        edges = np.array([0, *2.0 ** np.arange(-halvings, 2), 3.5, _REACH])
-        points, weights = np.polynomial.legendre.leggauss(self.panel_nodes)
-        halves = np.diff(edges)[:, None] / 2
-        sizes = (edges[:-1, None] + halves * (1 + points)).ravel()
-        widths = (halves * weights).ravel()
-        signs = {"safer": [1], "riskier": [-1], "unknown": [-1, 1]}[self.direction]
-        slopes = np.outer(signs, sizes).ravel() * math.sqrt(self.slope_variance)
-        log_prior = np.tile(np.log(widths) - sizes**2 / 2, len(signs))
-        return slopes, np.add.outer(-(self.intercepts**2) / (2 * self.variance), log_prior)
 
-    def _term(self, halvings: int, rank: int, biomarker: float, weight: float | None) -> Floats:
-        slopes = self._slopes(halvings)[0]
-        log_p = np.outer(self.labels[rank] * np.exp(self.intercepts), _scale(slopes * biomarker))
-        return log_p if weight is None else np.log(1 - weight - weight * np.expm1(log_p))
+@lru_cache(maxsize=32)
+def _slopes(model: BiomarkerModel, halvings: int) -> tuple[Floats, Floats]:
+    edges = np.array([0, *2.0 ** np.arange(-halvings, 2), 3.5, _REACH])
+    points, weights = np.polynomial.legendre.leggauss(model.panel_nodes)
+    halves = np.diff(edges)[:, None] / 2
+    sizes = (edges[:-1, None] + halves * (1 + points)).ravel()
+    widths = (halves * weights).ravel()
+    signs = {"safer": [1], "riskier": [-1], "unknown": [-1, 1]}[model.direction]
+    slopes = np.outer(signs, sizes).ravel() * math.sqrt(model.slope_variance)
+    log_prior = np.tile(np.log(widths) - sizes**2 / 2, len(signs))
+    return slopes, np.add.outer(-(model.intercepts**2) / (2 * model.variance), log_prior)
+
+
+def _term(
+    model: BiomarkerModel, halvings: int, rank: int, biomarker: float, weight: float | None
+) -> Floats:
+    slopes = _slopes(model, halvings)[0]
+    log_p = np.outer(model.labels[rank] * np.exp(model.intercepts), _scale(slopes * biomarker))
+    return log_p if weight is None else np.log(1 - weight - weight * np.expm1(log_p))
+
+
+_finished_term = lru_cache(maxsize=400)(_term)
+"""A finished patient's term is needed again at every later decision of the trial."""
 
 
 def _scale(exponent: Any) -> Any:
