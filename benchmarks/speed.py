@@ -27,7 +27,7 @@ import trialsim
 from benchmarks import pages, published
 from trialsim.report.exports import markdown
 
-ROUNDS = 5
+ROUNDS = 9
 
 Timer = Callable[[int], float | None]
 """Gives CPU milliseconds a trial in this round, or None if it cannot run here."""
@@ -107,12 +107,26 @@ def empty_trial(round_: int) -> float:
     return (time.process_time() - began) / 2
 
 
-def measured(timers: dict[Any, Timer]) -> dict[Any, float | None]:
-    """Medians of rounds in which the timers take turns, after one round to warm up."""
-    rounds = [
-        {name: timer(number) for name, timer in timers.items()} for number in range(ROUNDS + 1)
-    ]
-    return {name: rounds[0][name] and median(each[name] for each in rounds[1:]) for name in timers}
+def measured(timers: dict[Any, Timer]) -> pd.DataFrame:
+    """A row for each round in which the timers take turns, after one round to warm up."""
+    rounds = [[timer(number) for timer in timers.values()] for number in range(ROUNDS + 1)]
+    return pd.DataFrame(rounds[1:], columns=list(timers), dtype=float)
+
+
+def _ratio(own: pd.Series, other: pd.Series) -> tuple[str, str]:
+    """The median and range of the rounds' ratios, which a drift in the machine's speed spares."""
+    if other.isna().any():
+        return "not installed", ""
+    is_faster = other.median() > own.median()
+    ratios, words = (other / own, "faster") if is_faster else (own / other, "as long")
+    return (
+        f"{_rounded(ratios.median())} times {words}",
+        f"{_rounded(ratios.min())} to {_rounded(ratios.max())}",
+    )
+
+
+def _rounded(ratio: float) -> str:
+    return f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
 
 
 def trials() -> pd.DataFrame:
@@ -122,7 +136,7 @@ def trials() -> pd.DataFrame:
         {
             "TITE-CRM": ours(published.wages_study(1, "TITE", 3000)),
             "dfcrm::titesim": in_r("dfcrm", "-e", _TITESIM),
-            "wgCRM": ours(trialsim.Study("jia-wgcrm-known-onset", "jia-a", trials=400)),
+            "wgCRM": ours(trialsim.Study("jia-wgcrm-known-onset", "jia-a", trials=1000)),
             "JAGS": in_r("rjags", str(Path(__file__).parent / "wgcrm_jags.R"), "70"),
             "LO-EffTox": ours(published.jin_study("printed-prior", 1, "LO-EffTox", 2, 300)),
             "Data augmentation": ours(trialsim.Study(augmented, "jin-case-1-2", trials=3)),
@@ -143,12 +157,9 @@ def trials() -> pd.DataFrame:
     lines = []
     for design, baseline in pairs:
         own, other = times[design], times[baseline]
-        ratio = "not installed"
-        if other:
-            larger = f"{max(other / own, own / other):.3g}"
-            ratio = f"{larger} times faster" if other > own else f"{larger} times as long"
-        lines.append((design, round(own, 2), baseline, other and round(other, 2), ratio))
-    return pd.DataFrame(lines, columns=["Design", "ms a trial", "Baseline", "Its ms", "Ratio"])
+        lines.append((design, own.median(), baseline, other.median(), *_ratio(own, other)))
+    columns = ["Design", "ms a trial", "Baseline", "Its ms", "Ratio", "Range"]
+    return pd.DataFrame(lines, columns=columns).round(2)
 
 
 _ENDLESS = {
@@ -182,7 +193,7 @@ def scaling() -> pd.DataFrame:
             decisions = enrolled.groupby(trace.patients.cohort).first()
             window = trace.duration - enrolled.max()
             inside = [enrolled.between(time - window, time, "neither").sum() for time in decisions]
-            each = 1000 * times[size] / len(decisions)
+            each = 1000 * times[size].median() / len(decisions)
             gap = max(_gap(study, time) for time in decisions.quantile([0.2, 0.4, 0.6, 0.8, 1]))
             lines.append((name, *size, round(mean(inside)), round(each), f"{gap:.1g}"))
     columns = ["Design", "Patients", "Accrual", "In their window", "µs a decision", "Error"]
