@@ -269,7 +269,7 @@ def test_a_two_agent_forecast_names_both_levels_of_each_dose():
     ahead = trialsim.forecast(plan, plan.trace().patients.head(3), 1000, trials=4)
     table = ahead.tables()["Final dose (% of 4 simulations)"]
     assert table.to_numpy().tolist() == [
-        [row.dose_a, row.dose_b, 100 * row.selected] for row in ahead.doses.itertuples()
+        [row.dose, row.dose_a, row.dose_b, 100 * row.selected] for row in ahead.doses.itertuples()
     ]
 
 

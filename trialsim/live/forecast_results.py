@@ -13,7 +13,7 @@ from trialsim.study.summaries import averaged
 
 _PERCENTILES = (10, 50, 90)
 _COUNTS = ("patients", "turned_away", "no_selection")
-_LEVELS_OF_TWO = {"dose_a": "Agent A", "dose_b": "Agent B"}
+_LEVELS = {"dose": "Dose level", "dose_a": "Agent A", "dose_b": "Agent B"}
 _MILESTONES = {
     "last_enrolment": ("last_enrolment_date", "Last patient enrolled"),
     "duration": ("completion_date", "Trial complete"),
@@ -50,7 +50,7 @@ class Forecast:
                 line[display.title(name, unit)] = shown
             counts.append(line)
         percents = self.doses.assign(selected=(100 * self.doses["selected"]).round(1))
-        levels = _LEVELS_OF_TWO if "dose_a" in percents else {"dose": "Dose level"}
+        levels = {name: title for name, title in _LEVELS.items() if name in percents}
         selected = percents.pivot_table("selected", list(levels), "scenario", sort=False)
         selected = selected.rename_axis(list(levels.values())).reset_index(allow_duplicates=True)
         simulations = len(self.trials) // len(self.summary)

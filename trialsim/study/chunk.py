@@ -35,7 +35,7 @@ def run_pickled_chunk(pickled: bytes, numbers: range) -> Columns:
 
 def leave_with(parent: int) -> None:
     """Have this worker exit promptly with its parent, even one that is killed."""
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # The parent would wait for the collection at exit.
 
     def watch() -> None:
         while os.getppid() == parent:
